@@ -14,16 +14,39 @@ import (
 	"time"
 )
 
+const mainPackage = "github.com/tallystick-log/tallystick/cmd/tally"
+
 // Build compiles tally into dir, as `make build` does, and returns its path.
-// Linking takes seconds, so a package of tests calls it once, from TestMain.
+// Linking takes seconds, so a package of tests calls it once. It should do so
+// from a test, not from TestMain, where `go test` does not watch what is read.
 func Build(dir string) (string, error) {
 	binary := filepath.Join(dir, "tally")
-	cmd := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "github.com/tallystick-log/tallystick/cmd/tally")
-	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := cmd.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("building tally: %w:\n%s", err, out)
+	if _, err := runGo("build", "-buildvcs=false", "-o", binary, mainPackage); err != nil {
+		return "", err
+	}
+	// `go test` reuses a result until something changes that the test itself
+	// has read. So read the folders that the binary was built from.
+	folders, err := runGo("list", "-buildvcs=false", "-deps", "-f", "{{if and .Module .Module.Main}}{{.Dir}}{{end}}", mainPackage)
+	if err != nil {
+		return "", err
+	}
+	for folder := range strings.Lines(folders) {
+		if _, err := os.ReadDir(strings.TrimSpace(folder)); err != nil {
+			return "", err
+		}
 	}
 	return binary, nil
+}
+
+func runGo(args ...string) (string, error) {
+	var problems bytes.Buffer
+	cmd := exec.Command("go", args...)
+	cmd.Env, cmd.Stderr = append(os.Environ(), "CGO_ENABLED=0"), &problems
+	out, err := cmd.Output()
+	if err != nil {
+		return "", fmt.Errorf("%s: %w:\n%s", cmd, err, &problems)
+	}
+	return string(out), nil
 }
 
 // Config says how to run `tally serve`.
