@@ -1,0 +1,135 @@
+// Package client talks to one log of a Tallystick server.
+//
+// It believes no append before it has verified a receipt for the very event that
+// it sent, it retries only where a retry cannot double anything, and it follows
+// key changes by extending its chain of trusted seals. With no seals to start
+// from, it trusts the first chain that the server shows it.
+//
+// The package links no storage or server code.
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/tallystick-log/tallystick/keys"
+)
+
+// ErrBadEvidence means that a receipt or a chain of seals is wrong: the server
+// lies, is damaged, or is not the one that is trusted.
+var ErrBadEvidence = errors.New("the evidence is wrong")
+
+// Config says which log to use, and how. Only URL is needed.
+type Config struct {
+	URL   string // the server's root, such as http://127.0.0.1:8006
+	Token string
+	Log   string // default: the log that Token belongs to, or else "main"
+
+	// TrustFile keeps the trusted seals between runs. It is made on first use if
+	// it is missing, and only ever extended. Without it they live in memory.
+	TrustFile string
+
+	Timeout    time.Duration // for one call with all its retries; default 5 seconds
+	HTTPClient *http.Client  // for private roots or proxies; redirects are never followed
+}
+
+// Client is safe for use by many goroutines.
+type Client struct {
+	config  Config
+	http    http.Client
+	wait    func(context.Context, time.Duration) error
+	reached atomic.Bool // the server has answered at least once
+
+	trust    atomic.Pointer[keys.Registry] // replaced, never changed
+	updating chan struct{}                 // held while trust is being extended
+}
+
+// New checks config and reads its trust file. It makes no request.
+func New(config Config) (*Client, error) {
+	root, err := url.Parse(config.URL)
+	if err != nil || root.Scheme != "http" && root.Scheme != "https" || root.Host == "" || root.User != nil || strings.ContainsAny(config.URL, "?#") {
+		return nil, errors.New("the server's URL must look like http://127.0.0.1:8006 or https://audit.example, with no password or query")
+	}
+	config.URL = strings.TrimRight(config.URL, "/")
+	config.Token = strings.TrimSpace(config.Token)
+	if strings.ContainsFunc(config.Token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return nil, errors.New("the token holds a space or a character that is not ASCII; copy it again")
+	}
+	config.Log = cmp.Or(config.Log, logOfToken(config.Token), "main")
+	if config.Log == "." || config.Log == ".." || strings.Contains(config.Log, "/") {
+		return nil, fmt.Errorf("%q is not the name of a log", config.Log)
+	}
+	if config.Timeout = cmp.Or(config.Timeout, 5*time.Second); config.Timeout < 0 {
+		return nil, fmt.Errorf("the timeout %v is negative", config.Timeout)
+	}
+	c := &Client{config: config, wait: sleep, updating: make(chan struct{}, 1)}
+	if c.http.Transport = transport; config.HTTPClient != nil {
+		c.http = *config.HTTPClient
+	}
+	c.http.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	trust, err := readTrust(config.TrustFile)
+	if err != nil {
+		return nil, err
+	}
+	c.trust.Store(trust)
+	return c, nil
+}
+
+// logOfToken returns the last part of tally_<secret>_<log>. The secret may
+// itself hold underscores, so it is known by its length.
+func logOfToken(token string) string {
+	const secretEnd = len("tally_") + 43
+	if strings.HasPrefix(token, "tally_") && len(token) > secretEnd && token[secretEnd] == '_' {
+		return token[secretEnd+1:]
+	}
+	return ""
+}
+
+// Call calls any route, and verifies nothing in its answer. A route is relative
+// to the log, as in "roots?limit=7", or begins with a slash, as in "/v1/logs".
+// The caller escapes it. in, unless nil, is sent as JSON. The answer is decoded
+// into out, unless that is nil; a *[]byte gets it undecoded.
+//
+// A GET is retried as an append is. Any other method is retried only when the
+// server cannot have acted on it.
+func (c *Client) Call(ctx context.Context, method, route string, in, out any) error {
+	ctx, cancel := context.WithTimeout(ctx, c.config.Timeout)
+	defer cancel()
+	var body bytes.Buffer
+	if in != nil {
+		encoder := json.NewEncoder(&body)
+		encoder.SetEscapeHTML(false)
+		if err := encoder.Encode(in); err != nil {
+			return fmt.Errorf("encoding the request: %w", err)
+		}
+	}
+	return c.do(ctx, request{method: method, route: route, body: body.Bytes(), repeatable: method == http.MethodGet}, out)
+}
+
+// Error is a refusal: the server's problem document (RFC 9457), or the status
+// of an answer that has none.
+type Error struct {
+	Status     int     `json:"status"`
+	Code       string  `json:"code"`        // stable, such as "id_conflict"
+	Detail     string  `json:"detail"`      // for people
+	Item       *int    `json:"item"`        // which event of the call was refused, from 0
+	FirstIndex *uint64 `json:"first_index"` // for id_conflict, the entry that holds the id
+
+	retryAfter string
+}
+
+func (e *Error) Error() string {
+	if e.Code == "" {
+		return e.Detail
+	}
+	return fmt.Sprintf("%s (%s)", e.Detail, e.Code)
+}
