@@ -1,0 +1,71 @@
+// Tally runs a Tallystick server, and appends to, manages and verifies its logs.
+// docs/cli.md is its manual.
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/client"
+	"github.com/tallystick-log/tallystick/internal/text"
+)
+
+// exitCode is an error that a command has already reported.
+type exitCode int
+
+const (
+	exitWrong     exitCode = 1 // evidence is wrong
+	exitUndecided exitCode = 2 // any other failure: usage, input, network, newer seals needed
+)
+
+func (c exitCode) Error() string { return fmt.Sprintf("exit status %d", int(c)) }
+
+func main() {
+	err := newRootCommand().Execute()
+	if err == nil {
+		return
+	}
+	code, reported := errors.AsType[exitCode](err)
+	if !reported {
+		fmt.Fprint(os.Stderr, "tally: ")
+		for line := range strings.SplitSeq(strings.TrimSpace(explain(err)), "\n") {
+			fmt.Fprintln(os.Stderr, text.Printable(strings.ReplaceAll(line, "\t", "  ")))
+		}
+		if code = exitUndecided; errors.Is(err, client.ErrBadEvidence) {
+			code = exitWrong
+		}
+	}
+	os.Exit(int(code))
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "tally",
+		Short:         "An audit log that nobody, its operator included, can change unnoticed",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
+		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
+	})
+	root.AddCommand(
+		newAppendCommand(), newReceiptCommand(), newTrustCommand(), newVerifyCommand(),
+		newRootsCommand(), newKeysCommand(), newLogsCommand(), newTokensCommand(),
+		newSettingsCommand(), newClockCommand(),
+	)
+	return root
+}
+
+// wantArgs accepts from least to most arguments; a negative most is no limit.
+func wantArgs(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		if len(args) < least || most >= 0 && len(args) > most {
+			return fmt.Errorf("usage: %s", cmd.UseLine())
+		}
+		return nil
+	}
+}

@@ -1,0 +1,155 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/client"
+	"github.com/tallystick-log/tallystick/internal/text"
+)
+
+const (
+	defaultServerURL = "http://127.0.0.1:8006"
+	defaultTokenFile = "tally-data/secrets/owner.token" //nolint:gosec // A path, not a secret.
+)
+
+// remote is what a command that talks to a server works with.
+type remote struct {
+	*client.Client
+	*printer
+	ctx    context.Context
+	config client.Config
+}
+
+// command makes cmd talk to a server: it adds the connection flags and --json,
+// and calls run with r connected.
+func (r *remote) command(cmd *cobra.Command, run func(args []string) error) *cobra.Command {
+	flags := cmd.Flags()
+	flags.StringVar(&r.config.URL, "url", "", "the server (default $TALLY_URL, or "+defaultServerURL+")")
+	flags.StringVar(&r.config.Token, "token", "", "the token (default $TALLY_TOKEN, or for a loopback URL the one in "+defaultTokenFile+")")
+	flags.StringVar(&r.config.Log, "log", "", "the log (default $TALLY_LOG, the token's own log, or main)")
+	flags.DurationVar(&r.config.Timeout, "timeout", time.Minute, "how long to keep trying one request")
+	r.printer = newPrinter(cmd)
+	if cmd.Args == nil {
+		cmd.Args = cobra.NoArgs
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		r.ctx = cmd.Context()
+		if err := r.connect(); err != nil {
+			return err
+		}
+		return run(args)
+	}
+	return cmd
+}
+
+// trustFlag is for commands that verify what the server sends.
+func (r *remote) trustFlag(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&r.config.TrustFile, "trust", "", "verify against the trust `FILE`, and extend it (default: the seals that the server shows)")
+}
+
+func (r *remote) connect() (err error) {
+	config := &r.config
+	config.URL = cmp.Or(config.URL, os.Getenv("TALLY_URL"), defaultServerURL)
+	config.Log = cmp.Or(config.Log, os.Getenv("TALLY_LOG"))
+	config.Token = cmp.Or(config.Token, os.Getenv("TALLY_TOKEN"))
+	if config.Token == "" && isLoopbackURL(config.URL) {
+		file, err := os.ReadFile(defaultTokenFile)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			r.note("going on with no token: %v", err)
+		}
+		config.Token = string(text.Decode(file))
+	}
+	r.Client, err = client.New(*config)
+	return err
+}
+
+func isLoopbackURL(server string) bool {
+	parsed, err := url.Parse(server)
+	if err != nil {
+		return false
+	}
+	address, err := netip.ParseAddr(parsed.Hostname())
+	return err == nil && address.IsLoopback() || strings.EqualFold(parsed.Hostname(), "localhost")
+}
+
+// explain adds to an error what a user of the command line can do about it.
+func explain(err error) string {
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
+		return err.Error() + "\nStart a server with `tally serve`, or name one with --url or TALLY_URL."
+	}
+	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Status == http.StatusUnauthorized {
+		return err.Error() + "\nSet TALLY_TOKEN or --token, or run this in the folder where `tally serve` runs."
+	}
+	return err.Error()
+}
+
+// show calls a route and prints the object that it answers with: the given
+// fields of it, or all.
+func (r *remote) show(method, route string, in any, fields ...string) error {
+	var answer record
+	if err := r.Call(r.ctx, method, route, in, &answer); err != nil {
+		return err
+	}
+	return r.object(answer, fields...)
+}
+
+// listCommand makes a command that prints a route's items, following its
+// cursors up to --limit.
+func listCommand(use, short, route string, limit int, columns ...string) *cobra.Command {
+	var r remote
+	cmd := &cobra.Command{Use: use, Short: short}
+	cmd.Flags().IntVar(&limit, "limit", limit, "the most items to list; 0 for all")
+	return r.command(cmd, func([]string) error { return r.list(route, url.Values{}, limit, columns...) })
+}
+
+// list prints the items of a route's pages as one answer.
+func (r *remote) list(route string, query url.Values, limit int, columns ...string) error {
+	const pageSize = 1000
+	if limit < 0 {
+		return errors.New("--limit cannot be negative; 0 lists all")
+	}
+	items := []record{}
+	for {
+		size := pageSize
+		if limit > 0 {
+			size = min(size, limit-len(items))
+		}
+		query.Set("limit", fmt.Sprint(size))
+		var page record
+		var more []record
+		var cursor string
+		if err := r.Call(r.ctx, http.MethodGet, route+"?"+query.Encode(), nil, &page); err != nil {
+			return err
+		}
+		if err := errors.Join(page.get("items", &more), page.get("next_cursor", &cursor)); err != nil {
+			return err
+		}
+		if items = append(items, more...); cursor == "" || len(more) == 0 || limit > 0 && len(items) >= limit {
+			if cursor != "" && !r.asJSON {
+				defer r.note("There are more; --limit 0 lists all.")
+			}
+			return r.table(page, items, columns...)
+		}
+		query.Set("cursor", cursor)
+	}
+}
+
+// listGroup makes a command that lists, both bare and as "list", and has others below it.
+func listGroup(use, short, route string, limit int, columns []string, others ...*cobra.Command) *cobra.Command {
+	cmd := listCommand(use, short, route, limit, columns...)
+	cmd.AddCommand(append(others, listCommand("list", short, route, limit, columns...))...)
+	return cmd
+}

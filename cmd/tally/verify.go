@@ -1,0 +1,84 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/client"
+	"github.com/tallystick-log/tallystick/internal/evidence"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+func newVerifyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "verify FILE... --trust FILE",
+		Short: "Check receipts offline and show what they prove",
+		Long: `Check receipts with no server, and show what they prove. "-" is standard input.
+
+Exit status: 0 if all are verified, 1 if any is wrong, and else 2 if any is undecided.`,
+		Args: wantArgs(1, -1),
+	}
+	trustFile := cmd.Flags().String("trust", "", "the trust `FILE`, as saved by tally trust")
+	logKey := cmd.Flags().String("log-key", "", "check with this `VKEY` alone, which is weaker")
+	p := newPrinter(cmd)
+	cmd.RunE = func(_ *cobra.Command, paths []string) error {
+		anchor, err := loadAnchor(*trustFile, keys.VKey(strings.TrimSpace(*logKey)))
+		if err != nil {
+			return err
+		}
+		var worst error
+		for _, path := range paths {
+			report := evidence.CheckFile(path, cmd.InOrStdin(), anchor)
+			if err := printReport(p, report); err != nil {
+				return err
+			}
+			if report.Verdict == evidence.Invalid {
+				worst = exitWrong
+			} else if report.Verdict == evidence.Undecided && worst == nil {
+				worst = exitUndecided
+			}
+		}
+		return worst
+	}
+	return cmd
+}
+
+func loadAnchor(trustFile string, logKey keys.VKey) (anchor evidence.Anchor, err error) {
+	if (trustFile == "") == (logKey == "") {
+		return anchor, errors.New("give either --trust FILE, which `tally trust -o FILE` saves, or --log-key VKEY")
+	}
+	if logKey != "" {
+		_, err := logKey.PEM() // A mistyped key is no verdict on the evidence.
+		return evidence.Anchor{LogKey: logKey}, err
+	}
+	file, err := os.ReadFile(trustFile) //nolint:gosec // The user names the file.
+	if err != nil {
+		return anchor, err
+	}
+	if anchor.Trust, err = verify.ParseTrust(file); err != nil {
+		return anchor, fmt.Errorf("%w: the trust file %s: %w", client.ErrBadEvidence, trustFile, err)
+	}
+	return anchor, nil
+}
+
+func printReport(p *printer, report evidence.Report) error {
+	switch {
+	case report.Verdict == evidence.Invalid:
+		return p.result(report, "%s: INVALID: %s", report.File, report.Reason)
+	case report.Verdict == evidence.Undecided:
+		reason := strings.Replace(report.Reason, verify.ErrUndecided.Error(), "fetch newer seals with `tally trust -o FILE`", 1)
+		return p.result(report, "%s: UNDECIDED: %s", report.File, reason)
+	case p.asJSON:
+		return p.json(report)
+	}
+	var rows [][]string
+	for _, fact := range report.Proves.Facts() {
+		rows = append(rows, []string{"  " + fact[0], fact[1]})
+	}
+	return errors.Join(p.result(nil, "%s: verified", report.File), p.rows(rows))
+}

@@ -1,0 +1,100 @@
+// Package evidence tells what kind of evidence a file holds, checks it offline,
+// and says what it proves. A report shows nothing that was not verified.
+package evidence
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/tallystick-log/tallystick/internal/text"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+// Verdict is the outcome of a check.
+type Verdict string
+
+// The verdicts.
+const (
+	Valid     Verdict = "valid"
+	Invalid   Verdict = "invalid"
+	Undecided Verdict = "undecided" // newer seals are needed, or the file cannot be read
+)
+
+// Anchor is what the verifier trusts: seals, or else a log key alone.
+type Anchor struct {
+	Trust  *keys.Registry
+	LogKey keys.VKey
+}
+
+// Report is the outcome for one file.
+type Report struct {
+	File    string  `json:"file"`
+	Kind    string  `json:"kind,omitempty"`
+	Verdict Verdict `json:"verdict"`
+	Reason  string  `json:"reason,omitempty"` // unless valid
+	Proves  Proof   `json:"proves,omitempty"` // if valid
+}
+
+// Proof is what valid evidence shows. It also encodes as JSON.
+type Proof interface {
+	// Facts returns labels and values for people. Values may hold any text.
+	Facts() [][2]string
+}
+
+// kinds lists what can be verified. start is the file's first bytes, decoded and
+// trimmed. check gets the file from its beginning, and streams it if it may be large.
+var kinds = []struct {
+	name  string
+	start string
+	check func(io.Reader, Anchor) (Proof, error)
+}{
+	{"receipt", "c2sp.org/tlog-proof", checkReceiptFile},
+	{"receipt", "{", checkAnswer},
+}
+
+// unreadable marks a failure that says nothing about the evidence.
+type unreadable struct{ error }
+
+// CheckFile checks the file at path; "-" is stdin.
+func CheckFile(path string, stdin io.Reader, anchor Anchor) Report {
+	report := Report{File: path, Verdict: Valid}
+	err := report.check(stdin, anchor)
+	if err != nil {
+		report.Verdict, report.Reason, report.Proves = Invalid, err.Error(), nil
+	}
+	if _, ok := errors.AsType[unreadable](err); ok || errors.Is(err, verify.ErrUndecided) {
+		report.Verdict = Undecided
+	}
+	return report
+}
+
+func (r *Report) check(in io.Reader, anchor Anchor) error {
+	if r.File != "-" {
+		file, err := os.Open(r.File)
+		if err != nil {
+			return unreadable{err}
+		}
+		defer func() { _ = file.Close() }()
+		in = file
+	}
+	head, err := io.ReadAll(io.LimitReader(in, 4096))
+	if err != nil {
+		return unreadable{err}
+	}
+	start := bytes.TrimSpace(text.Decode(head))
+	for _, kind := range kinds {
+		if bytes.HasPrefix(start, []byte(kind.start)) {
+			r.Kind = kind.name
+			r.Proves, err = kind.check(io.MultiReader(bytes.NewReader(head), in), anchor)
+			return err
+		}
+	}
+	if bytes.HasPrefix(start, []byte("tallystick/seal/")) {
+		return unreadable{errors.New("this is a trust file: pass it with --trust, and name a receipt to check")}
+	}
+	return fmt.Errorf("this is not a receipt: it begins with %.30q", start)
+}
