@@ -3,6 +3,7 @@ package tree
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -100,30 +101,60 @@ func ParseBundle(bundle []byte) ([]Leaf, error) {
 	return leaves, nil
 }
 
-// TileFunc is a NodeReader over tiles. The function returns the hashes of the
-// tile with this level and index. Node calls it every time, so it should cache.
-type TileFunc func(level int, index uint64) ([]Hash, error)
+// TileReader is a NodeReader over tiles. It keeps the last few tiles that it
+// read, so proofs of nearby entries cost little. It serves one goroutine.
+type TileReader struct {
+	read   func(level int, index uint64) ([]Hash, error)
+	recent []*expandedTile // most recently used first
+}
 
-// Node implements NodeReader with at most TileWidth/2 hash operations.
-func (read TileFunc) Node(height int, index uint64) (Hash, error) {
-	level, above := height/TileHeight, height%TileHeight
-	first := index << above
-	hashes, err := read(level, first/TileWidth)
+type expandedTile struct {
+	level int
+	index uint64
+	rows  [][]Hash // the tile's hashes, then each row of nodes above them
+}
+
+// NewTileReader returns a reader that gets each tile's hashes from read.
+func NewTileReader(read func(level int, index uint64) ([]Hash, error)) *TileReader {
+	return &TileReader{read: read}
+}
+
+// Node implements NodeReader.
+func (r *TileReader) Node(height int, index uint64) (Hash, error) {
+	row := height % TileHeight
+	perTile := uint64(TileWidth >> row)
+	tile, err := r.tile(height/TileHeight, index/perTile)
 	if err != nil {
 		return Hash{}, err
 	}
-	begin := int(first % TileWidth)
-	end := begin + 1<<above
-	if end > len(hashes) {
-		return Hash{}, fmt.Errorf("tile %d at level %d has %d hashes, expected at least %d", first/TileWidth, level, len(hashes), end)
+	for len(tile.rows) <= row {
+		below := tile.rows[len(tile.rows)-1]
+		above := make([]Hash, len(below)/2)
+		for i := range above {
+			above[i] = HashChildren(below[2*i], below[2*i+1])
+		}
+		tile.rows = append(tile.rows, above)
 	}
-	return perfectRoot(hashes[begin:end]), nil
+	if index%perTile >= uint64(len(tile.rows[row])) {
+		return Hash{}, fmt.Errorf("tile %d at level %d has only %d hashes, too few for node %d at height %d",
+			tile.index, tile.level, len(tile.rows[0]), index, height)
+	}
+	return tile.rows[row][index%perTile], nil
 }
 
-func perfectRoot(hashes []Hash) Hash {
-	if len(hashes) == 1 {
-		return hashes[0]
+func (r *TileReader) tile(level int, index uint64) (*expandedTile, error) {
+	const keep = 16 // a proof touches at most two tiles a level
+	at := slices.IndexFunc(r.recent, func(t *expandedTile) bool { return t.level == level && t.index == index })
+	if at < 0 {
+		hashes, err := r.read(level, index)
+		if err != nil {
+			return nil, err
+		}
+		at = min(len(r.recent), keep-1)
+		r.recent = append(r.recent[:at], &expandedTile{level, index, [][]Hash{hashes}})
 	}
-	half := len(hashes) / 2
-	return HashChildren(perfectRoot(hashes[:half]), perfectRoot(hashes[half:]))
+	tile := r.recent[at]
+	copy(r.recent[1:], r.recent[:at])
+	r.recent[0] = tile
+	return tile, nil
 }

@@ -80,7 +80,7 @@ func TestEveryProofOfASmallTree(t *testing.T) {
 
 func TestTilesGiveEveryNode(t *testing.T) {
 	nodes, heads := grow(t, 777)
-	tiles := TileFunc(func(level int, index uint64) ([]Hash, error) {
+	tiles := NewTileReader(func(level int, index uint64) ([]Hash, error) {
 		return nodes[level*TileHeight][index*TileWidth:][:TileAt(level, index, 777).Width], nil
 	})
 	for _, head := range heads {

@@ -9,14 +9,6 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-// Violation is something wrong with the entries [Index, End).
-type Violation struct {
-	Index  uint64 `json:"index"`
-	End    uint64 `json:"end"`
-	Code   string `json:"code"` // stable; see docs/verifying.md
-	Detail string `json:"detail"`
-}
-
 // Position is how far a Walk has come. A later walk can go on from it.
 type Position struct {
 	Size     uint64      `json:"size"`

@@ -14,6 +14,8 @@ type Event struct {
 	ID       []byte   // nil if it has none
 	Micros   int64    // the Time role, if Has(Time)
 	Warnings []string // one for each field that doesn't fit its role
+	RetryKey []byte   // stands in for a missing id when looking for duplicates
+	Offset   int      // where in its batch it began
 
 	profile *Profile
 	spans   [RoleCount]jsonscan.Span

@@ -70,7 +70,7 @@ func TestTimes(t *testing.T) {
 
 func TestBatches(t *testing.T) {
 	for input, want := range map[string]int{"": 0, "[ ]": 0, "{}\r\n\r\n{}{\n}": 3, " [{},\n{} ]\n": 2, strings.Repeat("{}", MaxBatch): MaxBatch} {
-		if events, err := Default().NewParser().ParseBatch(nil, []byte(input)); err != nil || len(events) != want {
+		if events, err := Default().NewParser().ParseBatch(nil, []byte(input), false); err != nil || len(events) != want {
 			t.Errorf("%.30q: %d events, %v", input, len(events), err)
 		}
 	}
@@ -84,7 +84,7 @@ func TestBatches(t *testing.T) {
 		strings.Repeat("{}\n", MaxBatch+1): {Code: "too_many_events", Item: MaxBatch, Line: MaxBatch + 1},
 		`{"a":"` + strings.Repeat("x", MaxSize-7) + `"}`: {Code: "event_too_large", Line: 1},
 	} {
-		_, err := Default().NewParser().ParseBatch(nil, []byte(input))
+		_, err := Default().NewParser().ParseBatch(nil, []byte(input), false)
 		if got, _ := errors.AsType[*Error](err); got == nil || (Error{got.Code, got.Item, got.Line, ""}) != want {
 			t.Errorf("%.30q: got %#v", input, got)
 		}
@@ -95,7 +95,7 @@ func FuzzBatch(f *testing.F) {
 	f.Add([]byte(`[{"id":"a","time":1.5e9,"findings":["x",null],"amount":"1.5"}, {"time":"2026-01-05t09:00:00z"}]`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		parser := Default().NewParser()
-		events, _ := parser.ParseBatch(nil, data)
+		events, _ := parser.ParseBatch(nil, data, false)
 		for _, e := range events {
 			var again Event
 			if err := parser.Parse(&again, e.Body); err != nil || string(again.Body) != string(e.Body) || again.spans != e.spans {

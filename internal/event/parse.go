@@ -49,8 +49,9 @@ func (p *Parser) Parse(e *Event, data []byte) error {
 }
 
 // ParseBatch reads events that follow one another, as in JSON Lines, or that
-// form one array, and appends them to events.
-func (p *Parser) ParseBatch(events []Event, data []byte) ([]Event, error) {
+// form one array, and appends them to events. If keyed is true, a string comes
+// before each event: its retry key.
+func (p *Parser) ParseBatch(events []Event, data []byte, keyed bool) ([]Event, error) {
 	at := skipSpace(data, 0)
 	inArray := at < len(data) && data[at] == '['
 	if inArray {
@@ -67,11 +68,21 @@ func (p *Parser) ParseBatch(events []Event, data []byte) ([]Event, error) {
 		if item == MaxBatch {
 			return nil, refuse(data, at, item, "too_many_events", fmt.Sprintf("a request holds at most %d events; split it", MaxBatch))
 		}
+		var key []byte
+		if keyed {
+			quoted, length, failure := p.scanner.Scan(data[at:], nil, nil)
+			if failure != nil || quoted[0] != '"' || len(quoted) == 2 || inArray {
+				return nil, refuse(data, at, item, "invalid_json", `with keyed=true, each line is a retry key and an event: "key" {...}`)
+			}
+			key, at = jsonscan.Unquote(quoted), skipSpace(data, at+length)
+		}
 		events = append(events, Event{})
-		end, err := p.next(&events[len(events)-1], data, at, item)
+		e := &events[len(events)-1]
+		end, err := p.next(e, data, at, item)
 		if err != nil {
 			return nil, err
 		}
+		e.RetryKey, e.Offset = key, at
 		at = skipSpace(data, end)
 	}
 	if inArray && (at == len(data) || skipSpace(data, at+1) < len(data)) {

@@ -1,0 +1,66 @@
+// Package control defines the bodies of control entries, and the state that
+// follows from them: a log's settings and tokens. The state is never stored; it
+// is replayed from the entries. The package does no I/O.
+package control
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/event"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// The types of control entry.
+const (
+	SettingsChanged = "settings.changed"
+	TokenCreated    = "token.created"
+	TokenRevoked    = "token.revoked"
+)
+
+// Entry is the body of a control entry. Its type says which fields it has.
+type Entry struct {
+	Type     string          `json:"type"`
+	Settings json.RawMessage `json:"settings,omitempty"` // those that change
+	Token    *TokenEntry     `json:"token,omitempty"`
+}
+
+// State is what the control entries so far add up to. Once shared it is never
+// changed: a writer applies entries to a Clone.
+type State struct {
+	Settings Settings
+	Profile  *event.Profile
+	Tokens   map[tree.Writer]Token
+}
+
+// NewState returns the state of a log that has no control entry.
+func NewState() *State {
+	return &State{Settings: Settings{Profile: json.RawMessage(`"default"`)}, Profile: event.Default()}
+}
+
+// Clone returns a state that can be changed without changing s.
+func (s *State) Clone() *State {
+	clone := *s
+	clone.Tokens = maps.Clone(s.Tokens)
+	return &clone
+}
+
+// Apply changes the state by the control entry with this index, time and body.
+// After an error the state must be dropped.
+func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
+	var entry Entry
+	if err := json.Unmarshal(body, &entry); err != nil {
+		return fmt.Errorf("control entry %d is malformed: %w", index, err)
+	}
+	switch {
+	case entry.Type == SettingsChanged:
+		return s.changeSettings(entry.Settings)
+	case entry.Type == TokenCreated && entry.Token != nil:
+		return s.createToken(*entry.Token, index, logged)
+	case entry.Type == TokenRevoked && entry.Token != nil:
+		return s.revokeToken(entry.Token.ID, logged)
+	}
+	return fmt.Errorf("control entry %d has type %.40q, which this release does not know: use a newer one", index, entry.Type)
+}

@@ -1,0 +1,297 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// PebbleOptions are all optional.
+type PebbleOptions struct {
+	FS vfs.FS
+	// Broken is called once, when a write to the disk has failed. Pebble cannot
+	// go on after that: the store takes no more commits and must be reopened.
+	Broken func(error)
+}
+
+// Pebble is a Store in a folder that one process holds.
+type Pebble struct {
+	db       *pebble.DB
+	fs       *walFS
+	locks    keyLocks
+	onBroken func(error)
+	broken   atomic.Pointer[error]
+
+	purging sync.Mutex
+	users   sync.WaitGroup // calls under way
+	closing sync.RWMutex   // orders users.Add before Close's Wait
+	closed  bool
+}
+
+// OpenPebble opens the store in dir, or makes it.
+func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
+	if options.FS == nil {
+		options.FS = vfs.Default
+	}
+	p := &Pebble{fs: &walFS{FS: options.FS, dir: dir}, onBroken: options.Broken}
+	tuned := &pebble.Options{
+		FS:                    p.fs,
+		Logger:                pebbleLogger{p},
+		FormatMajorVersion:    pebble.FormatColumnarBlocks,
+		CacheSize:             128 << 20, // Memory tables count against it.
+		MemTableSize:          16 << 20,
+		MaxOpenFiles:          256,
+		L0StopWritesThreshold: 100,
+		EventListener: &pebble.EventListener{
+			// By default this ends the process; one damaged log must not stop the others.
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { slog.Error("a store file is damaged", "file", info.Path) },
+			BackgroundError: func(err error) { slog.Error("store upkeep failed", "error", err) },
+		},
+	}
+	// Values are hashes, or are compressed and encrypted already.
+	tuned.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	tuned.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
+	tuned.TargetFileSizes[0] = 4 << 20
+	// A key's first byte is its space, and a log only adds to the end of each.
+	// Files that keep to one space then move down the levels without a rewrite.
+	tuned.Experimental.SpanPolicyFunc = func(start []byte) (pebble.SpanPolicy, []byte, error) {
+		if len(start) == 0 || start[0] == 0xFF {
+			return pebble.SpanPolicy{}, nil, nil
+		}
+		return pebble.SpanPolicy{}, []byte{start[0] + 1}, nil
+	}
+	var err error
+	if p.db, err = pebble.Open(dir, tuned); err != nil {
+		return nil, fmt.Errorf("opening the store in %s (is another server using it?): %w", dir, err)
+	}
+	return p, nil
+}
+
+// enter admits a call. Unless it fails, the caller must call p.users.Done.
+func (p *Pebble) enter(ctx context.Context) error {
+	p.closing.RLock()
+	defer p.closing.RUnlock()
+	if p.closed {
+		return ErrClosed
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	p.users.Add(1)
+	return nil
+}
+
+// Get implements Store.
+func (p *Pebble) Get(ctx context.Context, key []byte) ([]byte, error) {
+	if err := p.enter(ctx); err != nil {
+		return nil, err
+	}
+	defer p.users.Done()
+	return p.get(key)
+}
+
+func (p *Pebble) get(key []byte) ([]byte, error) {
+	value, closer, err := p.db.Get(key)
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return bytes.Clone(value), closer.Close()
+}
+
+// Scan implements Store.
+func (p *Pebble) Scan(ctx context.Context, keys Range, limit int) (items []Item, more bool, err error) {
+	if err := p.enter(ctx); err != nil {
+		return nil, false, err
+	}
+	defer p.users.Done()
+	cursor, err := p.db.NewIter(&pebble.IterOptions{LowerBound: keys.From, UpperBound: keys.To})
+	if err != nil {
+		return nil, false, err
+	}
+	size := 0
+	for valid := cursor.First(); valid; valid = cursor.Next() {
+		item := Item{bytes.Clone(cursor.Key()), bytes.Clone(cursor.Value())}
+		items, size = append(items, item), size+len(item.Value)
+		if more = len(items) == limit || size >= scanBytes; more {
+			break
+		}
+	}
+	return items, more, cursor.Close()
+}
+
+// Commit implements Store. Concurrent commits share one sync.
+func (p *Pebble) Commit(ctx context.Context, batch *Batch) error {
+	if err := p.enter(ctx); err != nil {
+		return err
+	}
+	defer p.users.Done()
+	defer p.locks.lock(batch.conditions)()
+	for _, condition := range batch.conditions {
+		found, err := p.get(condition.Key)
+		if err != nil {
+			return err
+		}
+		if !bytes.Equal(found, condition.Value) {
+			return ErrConflict
+		}
+	}
+	// Only an indexed batch can fail to take a change.
+	writes := p.db.NewBatchWithSize(batch.Size() + 16*len(batch.changes) + 64)
+	for _, keys := range batch.cleared {
+		_ = writes.DeleteRange(keys.From, keys.To, nil)
+	}
+	for _, change := range batch.changes {
+		if change.Value == nil {
+			_ = writes.Delete(change.Key, nil)
+		} else {
+			_ = writes.Set(change.Key, change.Value, nil)
+		}
+	}
+	return p.apply(writes)
+}
+
+// apply writes and syncs. Pebble reports a failed write by an error, a panic or
+// Logger.Fatalf, according to where it strikes; here all break the store.
+func (p *Pebble) apply(writes *pebble.Batch) (err error) {
+	if cause := p.broken.Load(); cause != nil {
+		return *cause
+	}
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v", cause)
+		}
+		if err != nil {
+			err = p.fail(err)
+		}
+	}()
+	if err := p.db.ApplyNoSyncWait(writes, pebble.Sync); err != nil {
+		return err
+	}
+	if err := writes.SyncWait(); err != nil {
+		return err
+	}
+	return writes.Close()
+}
+
+func (p *Pebble) fail(cause error) error {
+	err := fmt.Errorf("a write to the disk failed, and the store must be reopened: %w", cause)
+	if p.broken.CompareAndSwap(nil, &err) && p.onBroken != nil {
+		p.onBroken(err)
+	}
+	return err
+}
+
+// Sync implements Store.
+func (p *Pebble) Sync(ctx context.Context) error {
+	if err := p.enter(ctx); err != nil {
+		return err
+	}
+	defer p.users.Done()
+	if !p.locks.anyHeld() && p.broken.Load() == nil {
+		return nil
+	}
+	barrier := p.db.NewBatch()
+	_ = barrier.LogData([]byte{0}, nil) // Only an indexed batch can fail.
+	return p.apply(barrier)
+}
+
+// Dump implements Store.
+func (p *Pebble) Dump(ctx context.Context, visit func(Item) error) error {
+	if err := p.enter(ctx); err != nil {
+		return err
+	}
+	defer p.users.Done()
+	cursor, err := p.db.NewIter(nil)
+	if err != nil {
+		return err
+	}
+	err = p.Sync(ctx)
+	for valid := cursor.First(); valid && err == nil; valid = cursor.Next() {
+		if err = ctx.Err(); err == nil {
+			err = visit(Item{cursor.Key(), cursor.Value()})
+		}
+	}
+	return errors.Join(err, cursor.Close())
+}
+
+// Close implements Store. It waits for the calls that are under way.
+func (p *Pebble) Close() error {
+	p.closing.Lock()
+	wasClosed := p.closed
+	p.closed = true
+	p.closing.Unlock()
+	if cause := p.broken.Load(); cause != nil {
+		return *cause // Pebble may hold its own locks for good.
+	}
+	if wasClosed {
+		return nil
+	}
+	p.users.Wait()
+	return p.db.Close()
+}
+
+type pebbleLogger struct{ store *Pebble }
+
+func (pebbleLogger) Infof(format string, args ...any) { slog.Debug(fmt.Sprintf(format, args...)) }
+
+func (pebbleLogger) Errorf(format string, args ...any) { slog.Error(fmt.Sprintf(format, args...)) }
+
+// Fatalf must not return.
+func (l pebbleLogger) Fatalf(format string, args ...any) {
+	panic(l.store.fail(fmt.Errorf(format, args...)))
+}
+
+// keyLocks keeps a condition's key still from its check until its batch is durable.
+type keyLocks struct {
+	mu      sync.Mutex
+	held    map[string]chan struct{} // closed on release
+	commits int
+}
+
+func (k *keyLocks) lock(conditions []Item) (unlock func()) {
+	k.mu.Lock()
+	for i := 0; i < len(conditions); i++ {
+		if released := k.held[string(conditions[i].Key)]; released != nil {
+			k.mu.Unlock()
+			<-released
+			k.mu.Lock()
+			i = -1
+		}
+	}
+	if k.held == nil {
+		k.held = map[string]chan struct{}{}
+	}
+	released := make(chan struct{})
+	for _, condition := range conditions {
+		k.held[string(condition.Key)] = released
+	}
+	k.commits++
+	k.mu.Unlock()
+	return func() {
+		k.mu.Lock()
+		for _, condition := range conditions {
+			delete(k.held, string(condition.Key))
+		}
+		k.commits--
+		k.mu.Unlock()
+		close(released)
+	}
+}
+
+// anyHeld reports whether a commit is under way.
+func (k *keyLocks) anyHeld() bool {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.commits > 0
+}

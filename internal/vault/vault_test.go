@@ -1,0 +1,50 @@
+package vault
+
+import (
+	"bytes"
+	"encoding/base64"
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestABoxOpensOnlyInItsPlace(t *testing.T) {
+	box := NewKey().Box()
+	sealed := box.Seal([]byte("x"), []byte("secret"), []byte("here"))[1:]
+	if plain, err := box.Open(sealed, []byte("here")); string(plain) != "secret" {
+		t.Errorf("got %q, %v", plain, err)
+	}
+	if _, err := box.Open(sealed, []byte("there")); err == nil {
+		t.Error("opened in another place")
+	}
+}
+
+func TestMasterKey(t *testing.T) {
+	dir := t.TempDir()
+	wantError := func(passphrase, want string) {
+		t.Helper()
+		if _, err := (Folder{dir, []byte(passphrase)}).Master(false); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("want %q, got %v", want, err)
+		}
+	}
+	wantError("", "is missing")
+	key, err := Folder{Dir: dir}.Master(true)
+	if err != nil {
+		t.Fatal(err)
+	}
+	protected := Folder{dir, []byte("correct horse")}
+	for range 2 {
+		if again, err := protected.Master(true); again != key {
+			t.Fatalf("got another key (%v)", err)
+		}
+	}
+	if data, _ := os.ReadFile(protected.MasterPath()); bytes.Contains(data, base64.StdEncoding.AppendEncode(nil, key[:])) {
+		t.Error("the key is still in the clear")
+	}
+	wantError("", "has a passphrase")
+	wantError("wrong", "does not open")
+	if err := os.WriteFile(protected.MasterPath(), []byte("{}"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	wantError("", "is damaged")
+}
