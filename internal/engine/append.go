@@ -1,0 +1,161 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/tallystick-log/tallystick/internal/event"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/text"
+	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+// Request asks for events to be appended, all or none.
+type Request struct {
+	Data           []byte // one event, unless Batch
+	Batch, Keyed   bool   // see event.Parser.ParseBatch
+	Writer         tree.Writer
+	IdempotencyKey string
+	Receipts       bool
+}
+
+// Result is the answer to a Request. It shares memory with the request's Data.
+type Result struct {
+	Items      []Item // one for each event, in order
+	Checkpoint []byte // signed, and holds them all
+}
+
+// Item is what became of one event.
+type Item struct {
+	Index     uint64
+	Duplicate bool
+	Warnings  []string
+	Receipt   *verify.Receipt // if asked for
+}
+
+// errRecheck sends a submission back: the log changed in a way that bears on it
+// between the request's checks and its turn.
+var errRecheck = errors.New("check the request again")
+
+// Append returns once every event is on disk, in the tree and signed for.
+// Parsing, the search for duplicates, salting, hashing and compression happen
+// here, in the caller's goroutine; only ordering and signing are serial.
+func (l *Log) Append(ctx context.Context, request Request) (*Result, error) {
+	request.Data = text.Decode(request.Data)
+	if request.IdempotencyKey != "" {
+		release, err := l.claimRequest(ctx, request.IdempotencyKey)
+		if err != nil {
+			return nil, err
+		}
+		defer release()
+	}
+	for {
+		result, err := l.tryAppend(ctx, &request)
+		if errors.Is(err, errStale) {
+			err = l.reload(ctx)
+		} else if errors.Is(err, errRecheck) {
+			err = ctx.Err()
+		} else {
+			return result, err
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) {
+	st, err := l.current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	events, err := parse(st.control.Profile, request)
+	if err != nil {
+		return nil, err
+	}
+	sub := &submission{kind: tree.KindEvent, checked: st}
+	plan, err := l.sortOut(ctx, st, request, events, sub)
+	if err != nil {
+		return nil, err
+	}
+	if len(sub.bodies) > 0 {
+		if err := sub.prepare(l.set.options.Rand); err != nil {
+			return nil, err
+		}
+		if err := l.submit(sub); err != nil {
+			return nil, err
+		}
+		st = sub.committed.after
+	}
+	return l.answer(ctx, st, request, events, plan, sub)
+}
+
+func parse(profile *event.Profile, request *Request) (events []event.Event, err error) {
+	if request.Batch {
+		const typicalSize = 400
+		events = make([]event.Event, 0, min(len(request.Data)/typicalSize+1, event.MaxBatch))
+		events, err = profile.NewParser().ParseBatch(events, request.Data, request.Keyed)
+	} else {
+		events = make([]event.Event, 1)
+		err = profile.NewParser().Parse(&events[0], request.Data)
+	}
+	if refusal, ok := errors.AsType[*event.Error](err); ok {
+		class := problem.Invalid
+		if refusal.Code == "event_too_large" || refusal.Code == "too_many_events" {
+			class = problem.TooLarge
+		}
+		return nil, problem.New(class, refusal.Code, "%w; nothing was appended", refusal).With("line", refusal.Line).With("item", refusal.Item)
+	}
+	if err == nil && len(events) == 0 {
+		return nil, problem.New(problem.Invalid, "empty_batch", "the request has no events: send JSON Lines or an array of objects")
+	}
+	return events, err
+}
+
+// prepare salts and hashes the bodies, and compresses them if they are enough
+// to fill blocks of their own.
+func (sub *submission) prepare(random io.Reader) error {
+	const saltSize = len(tree.Salt{})
+	salts := make([]byte, saltSize*len(sub.bodies))
+	if _, err := io.ReadFull(random, salts); err != nil {
+		return err
+	}
+	sub.commitments = make([]tree.Hash, len(sub.bodies))
+	for i := range sub.bodies {
+		body := &sub.bodies[i]
+		body.Salt = tree.Salt(salts[i*saltSize:])
+		sub.commitments[i] = body.Commitment()
+		sub.size += len(body.Body)
+	}
+	if records.FillsBlock(len(sub.bodies), sub.size) {
+		sub.blocks = records.Pack(sub.bodies)
+	}
+	return nil
+}
+
+func (l *Log) answer(ctx context.Context, st *state, request *Request, events []event.Event, plan []placement, sub *submission) (*Result, error) {
+	result := &Result{Items: make([]Item, len(events)), Checkpoint: st.head.Signed}
+	var reader *Reader
+	for i, place := range plan {
+		item := &result.Items[i]
+		*item = Item{Index: place.index(sub.first), Duplicate: place.duplicate, Warnings: events[i].Warnings}
+		var err error
+		switch {
+		case !request.Receipts:
+		case place.isNew:
+			item.Receipt, err = sub.committed.receipt(item.Index, &sub.bodies[place.at].Content)
+		default:
+			if reader == nil {
+				reader = (&View{l, st}).Reader(ctx)
+			}
+			item.Receipt, err = reader.Receipt(item.Index, true)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return result, nil
+}

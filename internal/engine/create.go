@@ -1,0 +1,110 @@
+package engine
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"regexp"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/internal/vault"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+var validName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`)
+
+// Create makes a log: its keys, its genesis seal and any first control entries,
+// in one commit.
+func (s *Set) Create(ctx context.Context, name string, writer tree.Writer, first ...control.Entry) (*Log, error) {
+	if !validName.MatchString(name) {
+		return nil, problem.New(problem.Invalid, "invalid_name",
+			"%.70q cannot name a log: use 1 to 63 lower-case letters, digits, dots, dashes and underscores, beginning with a letter or digit", name)
+	}
+	exists := problem.New(problem.Conflict, "log_exists", "a log named %q exists already", name)
+	if _, err := s.Log(ctx, name); err == nil {
+		return nil, exists
+	}
+	now, err := s.clock()
+	if err != nil {
+		return nil, err
+	}
+	origin := s.options.OriginPrefix + "/" + name
+	signing, err := new(signers).next(origin, s.options.Rand, Rotation{LogKey: true}, now)
+	if err != nil {
+		return nil, err
+	}
+	dataKey := vault.NewKey()
+	empty := &state{records: records.NewLog(s.options.Store, name, dataKey), control: control.NewState(), session: &session{}}
+	empty.head.Origin, empty.head.Created = origin, now.UnixMicro()
+	d := empty.draft()
+	genesis := &keys.Seal{
+		Origin: origin, Reason: keys.ReasonGenesis, Date: now.Truncate(day), Head: tree.Head{Root: tree.EmptyRoot()},
+		Time: now, NextKey: signing.day.VKey(), LogKey: signing.log.VKey(),
+	}
+	d.addSeal(records.Seal{Seal: genesis, Signed: keys.Sign(genesis.Text(), signing.log, signing.day)}, signing)
+	for _, entry := range first {
+		if err := d.addControl(entry, writer, now, s.options.Rand); err != nil {
+			return nil, err
+		}
+	}
+	metaKey := records.Meta.Key(name)
+	d.batch.Set(metaKey, s.master.Box().Seal(nil, dataKey[:], metaKey))
+
+	// The handle is private until the commit is durable.
+	if _, err = (&Log{set: s, name: name}).commit(ctx, d); errors.Is(err, store.ErrConflict) {
+		return nil, exists
+	} else if err != nil {
+		return nil, err
+	}
+	return s.handle(name), nil
+}
+
+// ProfileEntry returns the control entry that gives a log a profile.
+func ProfileEntry(profile json.RawMessage) control.Entry {
+	return control.Entry{Type: control.SettingsChanged, Settings: append(append([]byte(`{"profile":`), profile...), '}')}
+}
+
+const (
+	day = 24 * time.Hour
+	// maxJump is how far the clock may leap before the operator must confirm it.
+	// Seals for dates that haven't come yet could never be taken back.
+	maxJump = 35 * day
+)
+
+// clock returns the time to log, unless it has leapt ahead.
+func (s *Set) clock() (time.Time, error) {
+	now := s.Now().Truncate(time.Microsecond)
+	if latest := s.latest.Load(); latest != 0 && now.UnixMicro()-latest > maxJump.Microseconds() {
+		return now, problem.New(problem.Halted, "clock_jump",
+			"the clock says %s, more than 35 days after the last entry on %s, so appends have stopped: correct the clock or, if it is right, run: tally clock confirm %[1]s",
+			now.Format(time.DateOnly), time.UnixMicro(latest).UTC().Format(time.DateOnly))
+	}
+	return now, nil
+}
+
+// CheckClock returns the problem that appends get while a jump of the clock is unconfirmed.
+func (s *Set) CheckClock() error {
+	_, err := s.clock()
+	return err
+}
+
+// ConfirmClock accepts a jump of the clock, if the operator's date is the clock's.
+func (s *Set) ConfirmClock(date string) error {
+	now := s.Now()
+	if today := now.Format(time.DateOnly); date != today {
+		return problem.New(problem.Conflict, "clock_differs", "the server's clock says %s in UTC, not %.20q: correct whichever is wrong", today, date)
+	}
+	s.noteTime(now.UnixMicro())
+	return nil
+}
+
+func (s *Set) noteTime(micros int64) {
+	for latest := s.latest.Load(); micros > latest && !s.latest.CompareAndSwap(latest, micros); {
+		latest = s.latest.Load()
+	}
+}

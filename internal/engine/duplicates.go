@@ -1,0 +1,166 @@
+package engine
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/tallystick-log/tallystick/internal/event"
+	"github.com/tallystick-log/tallystick/internal/ids"
+	"github.com/tallystick-log/tallystick/internal/jsonscan"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// idKind is how an event is known again: by its id or, lacking one, by the retry
+// key that came with it. Each kind has an index of its own, since only ids can
+// be rebuilt from the bodies.
+type idKind int
+
+const (
+	byID idKind = iota
+	byRetryKey
+)
+
+var idSpaces = [...]records.Space{byID: records.IDs, byRetryKey: records.Retries}
+
+// placement says which entry stands for an event of a request.
+type placement struct {
+	at        uint64 // among the submission's bodies if isNew; otherwise an index of the log
+	isNew     bool
+	duplicate bool
+}
+
+func (p placement) index(first uint64) uint64 {
+	if p.isNew {
+		return first + p.at
+	}
+	return p.at
+}
+
+// sortOut places each event, and gives sub those that the log does not hold.
+func (l *Log) sortOut(ctx context.Context, st *state, request *Request, events []event.Event, sub *submission) (plan []placement, err error) {
+	if request.IdempotencyKey != "" {
+		if sub.request, plan, err = recallRequest(ctx, st, request, events); plan != nil || err != nil {
+			return plan, err
+		}
+	}
+	plan = make([]placement, len(events))
+	hashes := hashEvents(&st.session.hasher, events)
+	for kind := range hashes {
+		if err := l.findHeld(ctx, st, idKind(kind), hashes[kind], request, events, plan); err != nil {
+			return nil, err
+		}
+	}
+	sub.bodies = make([]records.Body, 0, len(events))
+	var earlier map[ids.Hash]int
+	if len(events) > 1 {
+		earlier = make(map[ids.Hash]int, len(events))
+	}
+	for i := range events {
+		e, kind, hash := &events[i], byID, ids.Hash(0)
+		if e.ID == nil {
+			kind = byRetryKey
+		}
+		if hashes[kind] != nil {
+			hash = hashes[kind][i]
+		}
+		if plan[i].duplicate {
+			continue
+		}
+		if twin, ok := earlier[hash]; ok && jsonscan.Equal(e.Body, events[twin].Body) {
+			plan[i] = placement{plan[twin].at, true, true}
+			continue
+		} else if ok && e.ID != nil && bytes.Equal(e.ID, events[twin].ID) {
+			return nil, idConflict(request, e, i, "line %d of this request", lineOf(request, &events[twin]))
+		}
+		if hash != 0 && earlier != nil {
+			earlier[hash] = i
+		}
+		plan[i] = placement{at: uint64(len(sub.bodies)), isNew: true}
+		sub.bodies = append(sub.bodies, records.Body{Content: tree.Content{Writer: request.Writer, Body: e.Body}})
+	}
+	for kind := range hashes {
+		sub.hashes[kind] = hashes[kind][:0]
+		for i, hash := range hashes[kind] {
+			if !plan[i].duplicate {
+				sub.hashes[kind] = append(sub.hashes[kind], hash)
+			}
+		}
+	}
+	sub.plan = plan
+	return plan, nil
+}
+
+// hashEvents returns, for each kind, nil or one hash for each event.
+func hashEvents(hasher *ids.Hasher, events []event.Event) (hashes [2][]ids.Hash) {
+	for i := range events {
+		kind, name := byID, events[i].ID
+		if name == nil {
+			kind, name = byRetryKey, events[i].RetryKey
+		}
+		if name == nil {
+			continue
+		}
+		if hashes[kind] == nil {
+			hashes[kind] = make([]ids.Hash, len(events))
+		}
+		hashes[kind][i] = hasher.Sum(name)
+	}
+	return hashes
+}
+
+// findHeld marks the events that the log holds as of st. An entry whose body is
+// gone holds nothing to compare with, so its id is free again.
+func (l *Log) findHeld(ctx context.Context, st *state, kind idKind, hashes []ids.Hash, request *Request, events []event.Event, plan []placement) error {
+	if hashes == nil {
+		return nil
+	}
+	index, err := l.idIndex(ctx, st, kind)
+	if err != nil {
+		return err
+	}
+	matches, err := index.Find(ctx, hashes, 0)
+	if err != nil || len(matches) == 0 {
+		return err
+	}
+	slices.SortFunc(matches, func(a, b ids.Match) int { return cmp.Compare(a.Index, b.Index) })
+	bodies, parser := st.records.NewBodyReader(), st.control.Profile.NewParser()
+	conflicts := map[int]uint64{}
+	for _, match := range matches {
+		if match.Index >= st.head.Size || plan[match.Position].duplicate {
+			continue // The sequencer answers for what came after st.
+		}
+		held, err := bodies.Body(ctx, match.Index)
+		if err != nil {
+			return err
+		}
+		var first event.Event
+		switch e := &events[match.Position]; {
+		case jsonscan.Equal(held.Body, e.Body):
+			plan[match.Position] = placement{at: match.Index, duplicate: true}
+			delete(conflicts, match.Position)
+		case kind == byID && conflicts[match.Position] == 0 && parser.Parse(&first, held.Body) == nil && bytes.Equal(first.ID, e.ID):
+			conflicts[match.Position] = match.Index
+		}
+	}
+	for i := 0; len(conflicts) > 0; i++ {
+		if index, ok := conflicts[i]; ok {
+			return idConflict(request, &events[i], i, "entry %d", index).With("first_index", index)
+		}
+	}
+	return nil
+}
+
+func idConflict(request *Request, e *event.Event, item int, whereFormat string, where any) *problem.Error {
+	line := lineOf(request, e)
+	return problem.New(problem.Conflict, "id_conflict",
+		"line %d: the id %.100q is taken by "+whereFormat+", which has other content; nothing was appended: give this event an id of its own",
+		line, e.ID, where).With("line", line).With("item", item)
+}
+
+func lineOf(request *Request, e *event.Event) int {
+	return 1 + bytes.Count(request.Data[:e.Offset], []byte{'\n'})
+}

@@ -1,0 +1,47 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/internal/vault"
+)
+
+// Folder is a data folder: a Pebble store and, by default, the secrets.
+type Folder struct {
+	Dir        string
+	SecretsDir string // optional
+	Passphrase []byte // optional
+}
+
+// StoreDir returns where the store is.
+func (f Folder) StoreDir() string { return filepath.Join(f.Dir, "store") }
+
+// Secrets returns the secrets folder.
+func (f Folder) Secrets() vault.Folder {
+	if f.SecretsDir == "" {
+		f.SecretsDir = filepath.Join(f.Dir, "secrets")
+	}
+	return vault.Folder{Dir: f.SecretsDir, Passphrase: f.Passphrase}
+}
+
+// Open opens the folder's logs, making the folder if need be. It fills in the
+// options' Store and Secrets. broken, if not nil, is called if the disk fails.
+func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
+	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	opened, err := store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken})
+	if err != nil {
+		return nil, err
+	}
+	options.Store, options.Secrets = opened, f.Secrets()
+	set, err := Open(ctx, options)
+	if err != nil {
+		return nil, errors.Join(err, opened.Close())
+	}
+	return set, nil
+}

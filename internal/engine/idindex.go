@@ -1,0 +1,120 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/tallystick-log/tallystick/internal/event"
+	"github.com/tallystick-log/tallystick/internal/ids"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// idIndex returns an index of st's session, which it opens if need be.
+func (l *Log) idIndex(ctx context.Context, st *state, kind idKind) (*ids.Index, error) {
+	slot := &st.session.indexes[kind]
+	if index := slot.Load(); index != nil {
+		return index, nil
+	}
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	latest, err := l.loaded(ctx)
+	switch {
+	case err != nil:
+		return nil, err
+	case latest.session != st.session:
+		return nil, errRecheck
+	case slot.Load() != nil:
+		return slot.Load(), nil
+	}
+	var index *ids.Index
+	scheme, err := ids.Scheme(ctx, st.records, records.IDs)
+	if err == nil && kind == byID && scheme != latest.control.Profile.IDScheme() {
+		// The caller may leave, but the next would only have to start again.
+		index, err = l.rebuildIDs(context.WithoutCancel(ctx), latest)
+	} else if err == nil {
+		index, err = ids.Open(ctx, st.records, idSpaces[kind], latest.head.Size)
+	}
+	if err != nil {
+		return nil, err
+	}
+	slot.Store(index)
+	return index, nil
+}
+
+// rebuildIDs indexes every id anew. The caller holds l.writing, so appends wait.
+func (l *Log) rebuildIDs(ctx context.Context, st *state) (*ids.Index, error) {
+	l.tending.Lock()
+	defer l.tending.Unlock()
+	err := st.records.Rewrite(ctx, func(batch *store.Batch) error {
+		if st.head.Size > st.head.Seals+st.head.Controls { // Otherwise it has never held an id.
+			batch.Clear(st.records.Range(records.IDs))
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	index, err := ids.Open(ctx, st.records, records.IDs, 0)
+	if err != nil {
+		return nil, err
+	}
+	const step = 1 << 16
+	reader, parser := (&View{l, st}).Reader(ctx), st.control.Profile.NewParser()
+	for from := uint64(0); from < st.head.Size; from += step {
+		var found []ids.Entry
+		var e event.Event
+		end := min(from+step, st.head.Size)
+		err := reader.Each(from, end, func(entry *Entry) error {
+			if entry.Kind == tree.KindEvent && parser.Parse(&e, entry.Body.Body) == nil && e.ID != nil {
+				found = append(found, ids.Entry{Hash: st.session.hasher.Sum(e.ID), Index: entry.Index})
+			}
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+		var publish func()
+		if err := st.records.Rewrite(ctx, func(batch *store.Batch) error {
+			publish = index.Stage(batch, found, end)
+			return nil
+		}); err != nil {
+			return nil, err
+		}
+		publish()
+		if err := index.Merge(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return index, index.SetScheme(ctx, st.control.Profile.IDScheme())
+}
+
+// FindIDs returns, in order, the entries that may have one of these ids. Callers
+// confirm each against its body.
+func (v *View) FindIDs(ctx context.Context, wanted []string) ([]uint64, error) {
+	st := v.st
+	index, err := v.log.idIndex(ctx, st, byID)
+	for errors.Is(err, errRecheck) {
+		if st, err = v.log.current(ctx); err == nil {
+			index, err = v.log.idIndex(ctx, st, byID)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	hashes := make([]ids.Hash, len(wanted))
+	for i, id := range wanted {
+		hashes[i] = st.session.hasher.Sum([]byte(id))
+	}
+	matches, err := index.Find(ctx, hashes, 0)
+	var found []uint64
+	for _, match := range matches {
+		if match.Index < v.Size() {
+			found = append(found, match.Index)
+		}
+	}
+	slices.Sort(found)
+	return slices.Compact(found), err
+}

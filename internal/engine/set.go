@@ -1,0 +1,248 @@
+// Package engine runs the append-only logs: ordering, commit, seals and reads.
+// Package log is its public face.
+//
+// An entry is shown, and a signature let out, only once the commit that holds it
+// is durable. Every commit is conditional on the log's head, so two writers can
+// never both extend it. An append goes through append.go, sequence.go and commit.go.
+package engine
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/internal/vault"
+	"github.com/tallystick-log/tallystick/keys"
+)
+
+// FormatVersion is the version of the storage format that this release writes.
+const FormatVersion = 1
+
+// Options configure a Set. Store and Secrets are required.
+type Options struct {
+	Store        store.Store
+	Secrets      vault.Folder
+	OriginPrefix string           // for new logs; by default unique to the installation
+	Now          func() time.Time // by default time.Now
+	Rand         io.Reader        // for salts and signing keys; by default crypto/rand
+}
+
+// Set is the logs of one installation.
+type Set struct {
+	options   Options
+	master    vault.Key
+	observers []Observer // fixed before the first append
+	latest    atomic.Int64
+	upkeep    upkeep
+	retired   atomic.Bool // a private key was replaced since the last purge
+
+	mu   sync.RWMutex
+	logs map[string]*Log
+}
+
+// install is the one record that belongs to no log.
+type install struct {
+	Format       int    `json:"format"`
+	OriginPrefix string `json:"origin_prefix"`
+	MasterCheck  []byte `json:"master_check"` // opens only under the right master key
+}
+
+// Open opens the logs in a store, or starts an installation in an empty one.
+// The Set owns the store only if it succeeds.
+func Open(ctx context.Context, options Options) (*Set, error) {
+	if options.Now == nil {
+		options.Now = time.Now
+	}
+	if options.Rand == nil {
+		options.Rand = rand.Reader
+	}
+	options.OriginPrefix = strings.TrimRight(options.OriginPrefix, "/")
+	if _, err := keys.NewSigner(options.OriginPrefix+"/", [32]byte{}); err != nil || strings.Contains(options.OriginPrefix, "://") {
+		return nil, fmt.Errorf("the origin prefix %q must have no scheme, space or plus sign: write it like audit.example.com", options.OriginPrefix)
+	}
+	s := &Set{options: options, logs: map[string]*Log{}}
+	if err := s.openInstall(ctx); err != nil {
+		return nil, err
+	}
+	s.retired.Store(true) // A crash may have come between a seal and its purge.
+	s.upkeep.ctx, s.upkeep.stop = context.WithCancel(context.WithoutCancel(ctx))
+	_, err := s.Heads(ctx, "", 0)
+	return s, err
+}
+
+func (s *Set) openInstall(ctx context.Context) error {
+	key := records.Install.Key("")
+	record, err := s.options.Store.Get(ctx, key)
+	if err != nil {
+		return err
+	}
+	if record == nil {
+		return s.install(ctx, key)
+	}
+	var found install
+	if err := json.Unmarshal(record, &found); err != nil {
+		return fmt.Errorf("the store's version record is damaged: %w", err)
+	}
+	if found.Format != FormatVersion {
+		return fmt.Errorf("the store has format version %d, and this release reads version %d: use a newer release", found.Format, FormatVersion)
+	}
+	if s.master, err = s.options.Secrets.Master(false); err != nil {
+		return err
+	}
+	if _, err := s.master.Box().Open(found.MasterCheck, key); err != nil {
+		return fmt.Errorf("the master key %s is not the one that this store was made with: name the right secrets folder with --secrets", s.options.Secrets.MasterPath())
+	}
+	if s.options.OriginPrefix == "" {
+		s.options.OriginPrefix = found.OriginPrefix
+	}
+	return nil
+}
+
+func (s *Set) install(ctx context.Context, key []byte) error {
+	items, _, err := s.options.Store.Scan(ctx, store.Range{From: []byte{0}, To: []byte{0xFF}}, 1)
+	if err != nil {
+		return err
+	}
+	if len(items) > 0 {
+		return errors.New("the store holds data but no version record: it is damaged, or a restore or migration into it did not finish")
+	}
+	if s.master, err = s.options.Secrets.Master(true); err != nil {
+		return err
+	}
+	if s.options.OriginPrefix == "" {
+		s.options.OriginPrefix = "tally-" + strings.ToLower(rand.Text()[:12]) + ".invalid"
+	}
+	record, err := json.Marshal(install{FormatVersion, s.options.OriginPrefix, s.master.Box().Seal(nil, nil, key)})
+	if err != nil {
+		return err
+	}
+	var batch store.Batch
+	batch.Require(key, nil)
+	batch.Set(key, record)
+	if err = s.options.Store.Commit(ctx, &batch); errors.Is(err, store.ErrConflict) {
+		return s.openInstall(ctx) // Another node was first.
+	}
+	return err
+}
+
+// Close stops background work and closes the store.
+func (s *Set) Close() error {
+	s.upkeep.close()
+	return s.options.Store.Close()
+}
+
+// Now returns the time on the set's clock.
+func (s *Set) Now() time.Time { return s.options.Now().UTC() }
+
+// Store returns the store under the logs.
+func (s *Set) Store() store.Store { return s.options.Store }
+
+// Secret returns a key for a purpose that concerns no one log.
+func (s *Set) Secret(purpose string) vault.Key { return s.master.Derive(purpose) }
+
+// Log returns the log with this name. It loads only when it is first used.
+func (s *Set) Log(ctx context.Context, name string) (*Log, error) {
+	s.mu.RLock()
+	l := s.logs[name]
+	s.mu.RUnlock()
+	if l != nil {
+		return l, nil
+	}
+	var record []byte
+	var err error
+	if validName.MatchString(name) {
+		if record, err = s.options.Store.Get(ctx, records.Meta.Key(name)); err != nil {
+			return nil, err
+		}
+	}
+	if record == nil {
+		return nil, NoSuchLog(name)
+	}
+	return s.handle(name), nil
+}
+
+// NoSuchLog is the answer for a log that doesn't exist, or isn't admitted to.
+func NoSuchLog(name string) error {
+	return problem.New(problem.NotFound, "log_not_found", "there is no log named %.70q, or it is private and needs a token", name)
+}
+
+func (s *Set) handle(name string) *Log {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.logs[name] == nil {
+		name = strings.Clone(name)
+		s.logs[name] = &Log{set: s, name: name}
+	}
+	return s.logs[name]
+}
+
+// Known returns the logs that this process has used.
+func (s *Set) Known() []*Log {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	logs := make([]*Log, 0, len(s.logs))
+	for _, l := range s.logs {
+		logs = append(logs, l)
+	}
+	return logs
+}
+
+// NamedHead is where one log stands. If Err is set, its head is unreadable.
+type NamedHead struct {
+	Name string
+	records.Head
+	Err error
+}
+
+// Heads lists the logs whose names come after after, without loading them. A
+// limit of zero lists all.
+func (s *Set) Heads(ctx context.Context, after string, limit int) ([]NamedHead, error) {
+	var heads []NamedHead
+	enough := errors.New("enough")
+	names := store.Range{From: append(records.Heads.Key(after), 0), To: records.Heads.All().To}
+	err := store.Each(ctx, s.options.Store, names, func(item store.Item) error {
+		head, err := records.DecodeHead(item.Value)
+		if heads = append(heads, NamedHead{records.NameOf(item.Key), head, err}); err == nil {
+			s.noteTime(head.LastTime)
+		}
+		if len(heads) == limit {
+			return enough
+		}
+		return nil
+	})
+	if err != nil && !errors.Is(err, enough) {
+		return nil, err
+	}
+	return heads, s.options.Store.Sync(ctx)
+}
+
+// PurgeKeys removes retired private keys from the store's files, if there are any.
+func (s *Set) PurgeKeys(ctx context.Context) error {
+	if !s.retired.Swap(false) {
+		return nil
+	}
+	err := s.options.Store.Purge(ctx, records.Signing.All())
+	if err != nil {
+		s.retired.Store(true)
+	}
+	return err
+}
+
+// Ready returns nil if the store and the clock allow appends.
+func (s *Set) Ready(ctx context.Context) error {
+	_, err := s.options.Store.Get(ctx, records.Install.Key(""))
+	if err = errors.Join(err, s.options.Store.Sync(ctx)); err != nil {
+		return problem.New(problem.Unavailable, "store_unavailable", "the store does not answer; the server's log has the cause").Because(err)
+	}
+	return s.CheckClock()
+}

@@ -1,0 +1,104 @@
+package engine
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/keys"
+)
+
+// seeds is the record of a log's private keys.
+type seeds struct {
+	Log      []byte     `json:"log"`
+	Day      []byte     `json:"day"`
+	Outgoing []outgoing `json:"outgoing,omitempty"`
+}
+
+// outgoing is a replaced log key, which goes on signing checkpoints for a while
+// so that witnesses can switch.
+type outgoing struct {
+	Seed  []byte `json:"seed"`
+	Until int64  `json:"until"` // microseconds since 1970
+}
+
+// signers are the private keys of one period.
+type signers struct {
+	seeds    seeds
+	log, day *keys.Signer
+	outgoing []*keys.Signer
+}
+
+func newSigners(origin string, from seeds) (s *signers, err error) {
+	derive := func(seed []byte) (signer *keys.Signer) {
+		var fixed [32]byte
+		if copy(fixed[:], seed); err == nil {
+			signer, err = keys.NewSigner(origin, fixed)
+		}
+		return signer
+	}
+	s = &signers{seeds: from, log: derive(from.Log), day: derive(from.Day)}
+	for _, old := range from.Outgoing {
+		s.outgoing = append(s.outgoing, derive(old.Seed))
+	}
+	return s, err
+}
+
+// next returns the keys of the following period.
+func (s *signers) next(origin string, random io.Reader, rotation Rotation, now time.Time) (*signers, error) {
+	next := seeds{Log: s.seeds.Log, Day: make([]byte, 32)}
+	for _, old := range s.seeds.Outgoing {
+		if now.UnixMicro() < old.Until {
+			next.Outgoing = append(next.Outgoing, old)
+		}
+	}
+	if rotation.LogKey {
+		if rotation.Overlap > 0 {
+			next.Outgoing = append(next.Outgoing, outgoing{s.seeds.Log, now.Add(rotation.Overlap).UnixMicro()})
+		} else {
+			next.Outgoing = nil
+		}
+		next.Log = make([]byte, 32)
+		if _, err := io.ReadFull(random, next.Log); err != nil {
+			return nil, err
+		}
+	}
+	if _, err := io.ReadFull(random, next.Day); err != nil {
+		return nil, err
+	}
+	return newSigners(origin, next)
+}
+
+// sign signs a checkpoint whose last entry has this time.
+func (s *signers) sign(text []byte, micros int64) []byte {
+	all := append(make([]*keys.Signer, 0, 4), s.log, s.day)
+	for i, old := range s.seeds.Outgoing {
+		if micros < old.Until {
+			all = append(all, s.outgoing[i])
+		}
+	}
+	return keys.Sign(text, all...)
+}
+
+func (s *signers) put(d *draft) {
+	record, _ := json.Marshal(s.seeds) // Bytes and numbers always encode.
+	d.after.records.PutSecret(&d.batch, records.Signing.Key(d.after.records.Name), record)
+}
+
+// readSigners reads the private keys, and holds them against the period's seal.
+func (st *state) readSigners(ctx context.Context) (*signers, error) {
+	key := records.Signing.Key(st.records.Name)
+	sealed, err := st.records.Store.Get(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	var stored seeds
+	if record, err := st.records.Box.Open(sealed, key); err == nil && json.Unmarshal(record, &stored) == nil {
+		if s, err := newSigners(st.head.Origin, stored); err == nil && s.log.VKey() == st.period.LogKey && s.day.VKey() == st.period.NextKey {
+			return s, nil
+		}
+	}
+	return nil, &records.Damage{Index: st.period.Size, End: st.head.Size, What: "the private keys of the open period are missing or wrong"}
+}

@@ -1,0 +1,136 @@
+package engine
+
+import (
+	"context"
+	"sort"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+// View is a log as of one durable commit. All reads go through one, so that none
+// sees an entry that a crash could still take back.
+type View struct {
+	log *Log
+	st  *state
+}
+
+// View returns the log as of its last acknowledged commit.
+func (l *Log) View(ctx context.Context) (*View, error) {
+	st, err := l.current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return &View{l, st}, nil
+}
+
+// Log returns the log that is viewed.
+func (v *View) Log() *Log { return v.log }
+
+// Size returns the number of entries.
+func (v *View) Size() uint64 { return v.st.head.Size }
+
+// Head returns the signed head. Callers must not change it, nor what the next two return.
+func (v *View) Head() *records.Head { return &v.st.head }
+
+// Control returns the log's settings and tokens.
+func (v *View) Control() *control.State { return v.st.control }
+
+// Period returns the seal that opened the current period.
+func (v *View) Period() *keys.Seal { return v.st.period }
+
+// Records returns the log's part of the store. Reads of it must stay below Size.
+func (v *View) Records() *records.Log { return v.st.records }
+
+// SealRef is enough of a seal to find it by size or date. Its place in the list
+// is its number.
+type SealRef struct {
+	Size   uint64
+	Date   int64 // seconds since 1970
+	Closes bool  // it is a day seal
+}
+
+// Seals lists the log's seals.
+func (v *View) Seals(ctx context.Context) ([]SealRef, error) {
+	s := v.st.session
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := v.st.records.EachSeal(ctx, uint64(len(s.seals)), v.st.head.Seals, func(seal records.Seal) error {
+		s.seals = append(s.seals, SealRef{seal.Size, seal.Date.Unix(), seal.Reason == keys.ReasonDay})
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return s.seals[:v.st.head.Seals:v.st.head.Seals], nil
+}
+
+// PeriodOf returns the number of the seal that opened an entry's period.
+func (v *View) PeriodOf(ctx context.Context, index uint64) (uint64, error) {
+	if index >= v.st.period.Size {
+		return v.st.period.Number, nil
+	}
+	seals, err := v.Seals(ctx)
+	return uint64(sort.Search(len(seals), func(i int) bool { return seals[i].Size > index }) - 1), err
+}
+
+// Trust returns the trust file from the seal with this number on.
+func (v *View) Trust(ctx context.Context, from uint64) (file []byte, err error) {
+	err = v.st.records.EachSeal(ctx, from, v.st.head.Seals, func(seal records.Seal) error {
+		file = append(file, seal.Signed...)
+		return nil
+	})
+	return file, err
+}
+
+// Registry checks the stored seals as an outsider would, and returns them.
+func (v *View) Registry(ctx context.Context) (*keys.Registry, error) {
+	file, err := v.Trust(ctx, 0)
+	if err != nil {
+		return nil, err
+	}
+	trust, err := verify.ParseTrust(file)
+	if err != nil {
+		return nil, &records.Damage{End: v.Size(), What: "the chain of seals: " + err.Error()}
+	}
+	return trust, nil
+}
+
+// Tile returns a tile or an entry bundle, as tlog-tiles serves it.
+func (v *View) Tile(ctx context.Context, tile tree.Tile) ([]byte, error) {
+	if tile.Width > tree.TileAt(tile.Level, tile.Index, v.Size()).Width {
+		return nil, problem.New(problem.NotFound, "tile_not_found", "a log of %d entries has no %s", v.Size(), tile.Path())
+	}
+	if tile.Level == tree.BundleLevel {
+		first := tile.Index * tree.TileWidth
+		run, err := v.st.records.ReadLeaves(ctx, first, first+uint64(tile.Width))
+		return tree.AppendBundle(make([]byte, 0, tile.Width*(2+tree.LeafSize)), run.Leaves), err
+	}
+	hashes, err := v.st.records.ReadTile(ctx, tile)
+	data := make([]byte, 0, len(hashes)*len(tree.Hash{}))
+	for i := range hashes {
+		data = append(data, hashes[i][:]...)
+	}
+	return data, err
+}
+
+// IndexAt returns the index of the first entry that was logged at or after a
+// time, or Size if there is none.
+func (v *View) IndexAt(ctx context.Context, at time.Time) (uint64, error) {
+	reader := v.Reader(ctx)
+	var failure error
+	index := sort.Search(int(v.Size()), func(i int) bool {
+		leaf, _, err := reader.Leaf(uint64(i))
+		if err != nil {
+			failure = err
+			return true
+		}
+		return !leaf.Time().Before(at)
+	})
+	return uint64(index), failure
+}
