@@ -53,6 +53,7 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(
+		newServeCommand(),
 		newAppendCommand(), newReceiptCommand(), newTrustCommand(), newVerifyCommand(),
 		newRootsCommand(), newKeysCommand(), newLogsCommand(), newTokensCommand(),
 		newSettingsCommand(), newClockCommand(),

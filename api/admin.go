@@ -1,0 +1,135 @@
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+func getSettings(c *call) error { return c.reply(c.view.Control().Settings, nil) }
+
+func patchSettings(c *call) error {
+	var patch json.RawMessage
+	if err := c.decode(&patch); err != nil {
+		return err
+	}
+	view, err := c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.SettingsChanged, Settings: patch})
+	if err != nil {
+		return err
+	}
+	return c.reply(view.Control().Settings, nil)
+}
+
+type tokenJSON struct {
+	ID        tree.Writer     `json:"id"`
+	Token     string          `json:"token,omitempty"`
+	Name      string          `json:"name"`
+	Scopes    []control.Scope `json:"scopes"`
+	CreatedAt time.Time       `json:"created_at"`
+	RevokedAt *time.Time      `json:"revoked_at"`
+}
+
+func showToken(t control.Token, secret string) tokenJSON {
+	return tokenJSON{t.ID, secret, t.Name, t.Scopes, t.CreatedAt, t.RevokedAt}
+}
+
+func createToken(c *call) error {
+	var request struct {
+		Name   string          `json:"name"`
+		Scopes []control.Scope `json:"scopes"`
+	}
+	if err := c.decode(&request); err != nil {
+		return err
+	}
+	secret, entry := control.NewToken(c.log.Name(), request.Name, request.Scopes)
+	view, err := c.log.Control(c.ctx, c.caller.id, entry)
+	if err != nil {
+		return err
+	}
+	return c.replyStatus(http.StatusCreated, showToken(view.Control().Tokens[entry.Token.ID], secret), nil)
+}
+
+func listTokens(c *call) error {
+	var all []tokenJSON
+	for _, token := range slices.SortedFunc(maps.Values(c.view.Control().Tokens), func(a, b control.Token) int { return cmp.Compare(a.Index, b.Index) }) {
+		all = append(all, showToken(token, ""))
+	}
+	return replyNewestFirst(c, all)
+}
+
+func revokeToken(c *call) error {
+	var id tree.Writer
+	if err := id.UnmarshalText([]byte(c.vars["id"])); err != nil {
+		return badParam("%w", err)
+	}
+	if c.view.Control().Tokens[id].RevokedAt != nil {
+		return c.replyEmpty(nil)
+	}
+	_, err := c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.TokenRevoked, Token: &control.TokenEntry{ID: id}})
+	return c.replyEmpty(err)
+}
+
+type logJSON struct {
+	Name      string    `json:"name"`
+	Origin    string    `json:"origin"`
+	Size      uint64    `json:"size"`
+	CreatedAt time.Time `json:"created_at"`
+}
+
+func showLog(head engine.NamedHead) logJSON {
+	return logJSON{head.Name, head.Origin, head.Size, time.UnixMicro(head.Created).UTC()}
+}
+
+func createLog(c *call) error {
+	var request struct {
+		Name    string          `json:"name"`
+		Profile json.RawMessage `json:"profile"`
+	}
+	if err := c.decode(&request); err != nil {
+		return err
+	}
+	var first []control.Entry
+	if profile := string(request.Profile); profile != "" && profile != "null" && profile != `""` {
+		first = append(first, engine.ProfileEntry(request.Profile))
+	}
+	if _, err := c.set.Create(c.ctx, request.Name, c.caller.id, first...); err != nil {
+		return err
+	}
+	if err := c.open(request.Name); err != nil {
+		return err
+	}
+	return c.replyStatus(http.StatusCreated, showLog(engine.NamedHead{Name: request.Name, Head: *c.view.Head()}), nil)
+}
+
+func listLogs(c *call) error {
+	limit, after, err := c.page()
+	if err != nil {
+		return err
+	}
+	heads, err := c.set.Heads(c.ctx, after, limit+1)
+	page := list[logJSON]{Items: []logJSON{}}
+	if len(heads) > limit {
+		heads, page.NextCursor = heads[:limit], cursorFor(heads[limit-1].Name)
+	}
+	for _, head := range heads {
+		page.Items = append(page.Items, showLog(head))
+	}
+	return c.reply(page, err)
+}
+
+func confirmClock(c *call) error {
+	var request struct {
+		Date string `json:"date"`
+	}
+	if err := c.decode(&request); err != nil {
+		return err
+	}
+	return c.reply(request, c.set.ConfirmClock(request.Date))
+}

@@ -1,0 +1,110 @@
+// Package api serves the logs over HTTP. docs/api.md and openapi.yaml describe
+// the routes. Each declares in one table the access that it needs and the query
+// parameters that it takes, and nothing reaches a handler without both checks.
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/gorilla/mux"
+
+	"github.com/tallystick-log/tallystick/internal/admission"
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/services"
+	"github.com/tallystick-log/tallystick/log"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// Config configures New.
+type Config struct {
+	OwnerToken   string // can do everything; required
+	MetricsToken string // can read /metrics and nothing else; optional
+
+	// Services is for "tally serve", which runs background work beside the
+	// routes. Other programs leave it nil.
+	Services *services.Services
+}
+
+type server struct {
+	*services.Services
+	set                    *engine.Set
+	ownerHash, metricsHash tree.Hash
+	budget                 admission.Budget
+	stopping               context.Context
+}
+
+// New returns the handler for a set of logs, which must not be in use yet. Once
+// ctx is done, /readyz says so and streams end; other requests are still served.
+func New(ctx context.Context, logs *log.Set, config Config) (http.Handler, error) {
+	if config.OwnerToken == "" {
+		return nil, errors.New("the API needs an owner token")
+	}
+	s := &server{Services: config.Services, set: (*engine.Set)(logs), stopping: ctx}
+	if s.Services == nil {
+		s.Services = services.New(s.set, services.Options{})
+	}
+	s.ownerHash, _ = control.HashToken(config.OwnerToken)
+	if config.MetricsToken != "" {
+		s.metricsHash, _ = control.HashToken(config.MetricsToken)
+	}
+	// A name in a path may hold any character, so paths are matched as they were sent.
+	router := mux.NewRouter().SkipClean(true).UseEncodedPath()
+	var paths []string
+	for _, r := range routes {
+		if !slices.Contains(paths, r.path) {
+			paths = append(paths, r.path)
+			router.Handle(r.path, s.dispatch(r.path))
+		}
+	}
+	router.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		writeProblem(w, r, problem.New(problem.NotFound, "route_not_found", "there is no route %.100q: /openapi.yaml lists them", r.URL.Path))
+	})
+	return router, nil
+}
+
+// dispatch returns the handler for the routes with one path.
+func (s *server) dispatch(path string) http.HandlerFunc {
+	byMethod := map[string]*route{}
+	var allowed []string
+	for i := range routes {
+		if r := &routes[i]; r.path == path {
+			byMethod[r.method], allowed = r, append(allowed, r.method)
+		}
+	}
+	if get := byMethod[http.MethodGet]; get != nil && get.access <= public {
+		byMethod[http.MethodHead] = get
+	}
+	return func(w http.ResponseWriter, r *http.Request) {
+		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: mux.Vars(r)}
+		defer c.release()
+		w.Header()["X-Content-Type-Options"] = noSniff
+		var err error
+		if found := byMethod[r.Method]; found != nil {
+			err = c.serve(found)
+		} else {
+			w.Header().Set("Allow", strings.Join(allowed, ", "))
+			err = problem.New(problem.WrongMethod, "method_not_allowed", "this route takes %s, not %.20s", strings.Join(allowed, " or "), r.Method)
+		}
+		if err != nil {
+			writeProblem(w, r, err)
+		}
+	}
+}
+
+var noSniff = []string{"nosniff"}
+
+func (c *call) serve(r *route) error {
+	if err := c.authorize(r.access); err != nil {
+		return err
+	}
+	if err := c.parseQuery(r.params); err != nil {
+		return err
+	}
+	return r.handle(c)
+}

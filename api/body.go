@@ -1,0 +1,152 @@
+package api
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/tallystick-log/tallystick/internal/admission"
+	"github.com/tallystick-log/tallystick/internal/jsonscan"
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/text"
+)
+
+const (
+	maxJSONBody = 1 << 20  // of requests other than appends
+	maxPooled   = 2 << 20  // larger buffers are left to the collector
+	requestCost = 16 << 10 // what a request holds besides its body
+)
+
+// Small and large buffers are pooled apart, so that no small request holds a large one.
+var bufferPools [2]sync.Pool
+
+func poolFor(size int) *sync.Pool { return &bufferPools[min(size>>15, 1)] }
+
+// buffer returns an empty buffer that lasts until the call ends. Whoever grows it
+// stores it back through the pointer.
+func (c *call) buffer(size int) *[]byte {
+	buffer, _ := poolFor(size).Get().(*[]byte)
+	if buffer == nil {
+		buffer = new([]byte)
+	}
+	*buffer = slices.Grow((*buffer)[:0], size)
+	c.buffers = append(c.buffers, buffer)
+	return buffer
+}
+
+func (c *call) release() {
+	c.ticket.Release()
+	for _, buffer := range c.buffers {
+		if cap(*buffer) <= maxPooled {
+			poolFor(cap(*buffer)).Put(buffer)
+		}
+	}
+}
+
+// admit raises the call's share of memory to what a body of this size needs.
+func (c *call) admit(size int) error {
+	if c.ticket == (admission.Ticket{}) {
+		account := c.vars["log"]
+		if c.caller.anonymous() {
+			account = "" // Strangers share one account, and cannot use up a log's.
+		}
+		c.ticket = c.budget.Ticket(account)
+	}
+	return c.ticket.Grow(requestCost + size)
+}
+
+// body reads the request's body, unzipped, whatever its Content-Type.
+func (c *call) body(limit int) ([]byte, error) {
+	encoding := strings.ToLower(c.r.Header.Get("Content-Encoding"))
+	zipped := encoding == "gzip" || encoding == "x-gzip"
+	if !zipped && encoding != "" && encoding != "identity" {
+		return nil, problem.New(problem.Unsupported, "unsupported_encoding", "Content-Encoding %.40q is not supported: send gzip, or no encoding", encoding)
+	}
+	data, err := c.readAll(c.r.Body, c.r.ContentLength, limit, 0)
+	if err != nil || !zipped && !bytes.HasPrefix(data, []byte{0x1F, 0x8B}) {
+		return data, err
+	}
+	unzipper, err := gzip.NewReader(bytes.NewReader(data))
+	if err == nil {
+		data, err = c.readAll(unzipper, -1, limit, len(data))
+	}
+	if code := problem.Code(err); err != nil && (code == "" || code == "incomplete_body") {
+		return nil, problem.New(problem.Invalid, "invalid_gzip", "the body is not whole gzip data; nothing was changed").Because(err)
+	}
+	return data, err
+}
+
+// readAll reads a source of a known length, or -1. It takes its share of the
+// budget before it takes the memory; held is what the call holds already.
+func (c *call) readAll(source io.Reader, length int64, limit, held int) ([]byte, error) {
+	tooLarge := func() error {
+		return problem.New(problem.TooLarge, "request_too_large", "the body has more than %d MiB, counted unzipped; nothing was changed: split it", limit>>20)
+	}
+	if length > int64(limit) {
+		return nil, tooLarge()
+	}
+	room := int(length) + 1 // One byte more shows the end.
+	if length < 0 {
+		room = min(max(8<<10, 4*held), limit+1)
+	}
+	if err := c.admit(held + room); err != nil {
+		return nil, err
+	}
+	buffer := c.buffer(room)
+	for {
+		data := *buffer
+		count, err := source.Read(data[len(data):room])
+		data = data[:len(data)+count]
+		*buffer = data
+		switch {
+		case len(data) > limit:
+			return nil, tooLarge()
+		case err == io.EOF:
+			return data, nil
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return nil, problem.New(problem.TooSlow, "body_timeout", "the body did not arrive in time; nothing was changed: send smaller requests")
+		case err != nil:
+			return nil, problem.New(problem.Invalid, "incomplete_body", "the body was cut short; nothing was changed").Because(err)
+		case len(data) == room:
+			room = min(2*room, limit+1)
+			if err := c.admit(held + room); err != nil {
+				return nil, err
+			}
+			*buffer = slices.Grow(data, room-len(data))
+		}
+	}
+}
+
+// decode reads the body, a JSON object, into a value. An empty body counts as {}.
+func (c *call) decode(value any) error {
+	data, err := c.body(maxJSONBody)
+	if err != nil {
+		return err
+	}
+	if data = bytes.TrimSpace(text.Decode(data)); len(data) == 0 {
+		data = []byte("{}")
+	}
+	compact, length, failure := new(jsonscan.Scanner).Scan(data, nil, nil)
+	switch {
+	case failure != nil:
+		return problem.New(problem.Invalid, failure.Code, "%w", failure)
+	case length < len(data) || compact[0] != '{':
+		return problem.New(problem.Invalid, "invalid_request", "the body must be one JSON object")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(compact))
+	decoder.DisallowUnknownFields()
+	if err := decoder.Decode(value); err != nil {
+		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			return problem.New(problem.Invalid, "invalid_request", "the field %q cannot be a JSON %s: see /openapi.yaml", wrong.Field, wrong.Value)
+		}
+		return problem.New(problem.Invalid, "invalid_request", "%s: see /openapi.yaml", strings.TrimPrefix(err.Error(), "json: "))
+	}
+	return nil
+}

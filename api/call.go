@@ -1,0 +1,166 @@
+package api
+
+import (
+	"context"
+	"encoding/base64"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/admission"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/problem"
+)
+
+// call is one request.
+type call struct {
+	*server
+	w      http.ResponseWriter
+	r      *http.Request
+	ctx    context.Context
+	vars   map[string]string // from the path, still escaped
+	query  url.Values
+	caller caller
+
+	log  *engine.Log  // set for routes under a log
+	view *engine.View // that log as the request found it
+
+	ticket  admission.Ticket
+	buffers []*[]byte // to give back to the pool
+}
+
+func (c *call) parseQuery(params string) (err error) {
+	if c.r.URL.RawQuery == "" {
+		return nil
+	}
+	if c.query, err = url.ParseQuery(c.r.URL.RawQuery); err != nil {
+		return badParam("the query cannot be read (%v): percent-encode its values", err)
+	}
+	known := strings.Fields(params)
+	for name, values := range c.query {
+		switch {
+		case slices.Contains(known, name+"*"):
+		case !slices.Contains(known, name) || strings.HasSuffix(name, "*"):
+			takes := strings.ReplaceAll(strings.Join(known, ", "), "*", "")
+			if takes == "" {
+				takes = "none"
+			}
+			return problem.New(problem.Invalid, "unknown_parameter", "%.60q is not a parameter of this route, which takes %s", name, takes)
+		case len(values) > 1:
+			return badParam("%s is given %d times: give it once", name, len(values))
+		}
+	}
+	return nil
+}
+
+func badParam(format string, args ...any) error {
+	return problem.New(problem.Invalid, "invalid_parameter", format, args...)
+}
+
+func parseNumber(name, text string) (uint64, error) {
+	number, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return 0, badParam("%s is %.40q: give a whole number, 0 or more", name, text)
+	}
+	return number, nil
+}
+
+func parseDate(name, text string) (time.Time, error) {
+	date, err := time.Parse(time.DateOnly, text)
+	if err != nil {
+		return date, badParam("%s is %.40q: give a date like 2026-01-05", name, text)
+	}
+	return date, nil
+}
+
+// index returns the index in the path.
+func (c *call) index() (uint64, error) { return parseNumber("the index", c.vars["index"]) }
+
+func (c *call) number(name string, fallback uint64) (uint64, error) {
+	if !c.query.Has(name) {
+		return fallback, nil
+	}
+	return parseNumber(name, c.query.Get(name))
+}
+
+func (c *call) flag(name string) (bool, error) {
+	if !c.query.Has(name) {
+		return false, nil
+	}
+	on, err := strconv.ParseBool(c.query.Get(name))
+	if err != nil {
+		return false, badParam("%s is %.40q: give true or false", name, c.query.Get(name))
+	}
+	return on, nil
+}
+
+func (c *call) limit() (int, error) {
+	const usual, most = 100, 5000
+	limit, err := c.number("limit", usual)
+	if err != nil || limit < 1 || limit > most {
+		return 0, badParam("limit is %.40q: give a number from 1 to %d", c.query.Get("limit"), most)
+	}
+	return int(limit), nil
+}
+
+// list is the answer of every route that lists.
+type list[Item any] struct {
+	Items      []Item  `json:"items"`
+	NextCursor *string `json:"next_cursor"`
+}
+
+func badCursor() error {
+	return problem.New(problem.Invalid, "invalid_cursor", "the cursor is not one that this route gave out: pass next_cursor unchanged")
+}
+
+// page returns the limit, and the text that cursorFor was given for this cursor.
+func (c *call) page() (limit int, after string, err error) {
+	raw, err := base64.RawURLEncoding.DecodeString(c.query.Get("cursor"))
+	if err != nil {
+		return 0, "", badCursor()
+	}
+	limit, err = c.limit()
+	return limit, string(raw), err
+}
+
+func cursorFor(after string) *string { return new(base64.RawURLEncoding.EncodeToString([]byte(after))) }
+
+// newestFirst pages downwards through things numbered [0, count), in a list that
+// only grows at the top. item returns nil for a number that is not listed.
+func newestFirst[Item any](c *call, count uint64, item func(number uint64) (*Item, error)) (list[Item], error) {
+	page := list[Item]{Items: []Item{}}
+	limit, after, err := c.page()
+	if err != nil {
+		return page, err
+	}
+	if after != "" {
+		below, err := strconv.ParseUint(after, 10, 63)
+		if err != nil {
+			return page, badCursor()
+		}
+		count = min(count, below)
+	}
+	for ; count > 0; count-- {
+		found, err := item(count - 1)
+		switch {
+		case err != nil:
+			return page, err
+		case found == nil:
+		case len(page.Items) == limit:
+			page.NextCursor = cursorFor(strconv.FormatUint(count, 10))
+			return page, nil
+		default:
+			page.Items = append(page.Items, *found)
+		}
+	}
+	return page, nil
+}
+
+// replyNewestFirst answers with a page of a slice that only grows at its end.
+func replyNewestFirst[Item any](c *call, all []Item) error {
+	page, err := newestFirst(c, uint64(len(all)), func(number uint64) (*Item, error) { return &all[number], nil })
+	return c.reply(page, err)
+}

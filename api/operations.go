@@ -1,0 +1,28 @@
+package api
+
+import (
+	_ "embed"
+	"net/http"
+
+	"github.com/tallystick-log/tallystick/internal/problem"
+)
+
+//go:embed openapi.yaml
+var openAPI []byte
+
+func getOpenAPI(c *call) error { return c.send(http.StatusOK, []string{"application/yaml"}, openAPI) }
+
+func getHealth(c *call) error { return c.replyText([]byte("ok\n"), nil) }
+
+// getReadiness says whether the server as a whole can take appends.
+func getReadiness(c *call) error {
+	if c.stopping.Err() != nil {
+		return problem.New(problem.Unavailable, "shutting_down", "the server is shutting down")
+	}
+	return c.replyText([]byte("ready\n"), c.set.Ready(c.ctx))
+}
+
+func getMetrics(c *call) error {
+	c.Metrics.Handler().ServeHTTP(c.w, c.r)
+	return nil
+}

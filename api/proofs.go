@@ -1,0 +1,137 @@
+package api
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/text"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+func getCheckpoint(c *call) error { return c.replyText(c.view.Head().Signed, nil) }
+
+func getTile(c *call) error {
+	tile, err := tree.ParseTilePath("tile/" + c.vars["tile"])
+	if err != nil {
+		return problem.New(problem.NotFound, "tile_not_found", "%w", err)
+	}
+	data, err := c.view.Tile(c.ctx, tile)
+	if err != nil {
+		return err
+	}
+	audience := "public"
+	if c.view.Control().Settings.Private {
+		audience = "private"
+	}
+	c.w.Header().Set("Cache-Control", audience+", max-age=31536000, immutable")
+	return c.send(http.StatusOK, []string{"application/octet-stream"}, data)
+}
+
+func getTrust(c *call) error {
+	from, err := c.number("from", 0)
+	if err != nil {
+		return err
+	}
+	return c.replyText(c.view.Trust(c.ctx, from))
+}
+
+// size reads a parameter that gives a tree by its size, or by the date that closed it.
+func (c *call) size(name string) (uint64, error) {
+	value := c.query.Get(name)
+	if name != "date" && strings.LastIndex(value, "-") < 1 {
+		return parseNumber(name, value)
+	}
+	root, err := c.root(name, value)
+	if err != nil {
+		return 0, err
+	}
+	return root.Size, nil
+}
+
+func getInclusion(c *call) error {
+	index, err := c.index()
+	if err != nil {
+		return err
+	}
+	reader, under := c.view.Reader(c.ctx), "size"
+	switch {
+	case c.query.Has("size") && c.query.Has("date"):
+		return badParam("give size or date, not both")
+	case c.query.Has("date"):
+		under = "date"
+	case !c.query.Has("size"):
+		receipt, err := reader.Receipt(index, false)
+		if err != nil {
+			return err
+		}
+		return c.replyText(receipt.Append(nil), nil)
+	}
+	answer := struct {
+		Index uint64 `json:"index"`
+		tree.Head
+		Leaf  []byte      `json:"leaf"`
+		Hash  tree.Hash   `json:"hash"`
+		Proof []tree.Hash `json:"proof"`
+	}{Index: index}
+	leaf, hash, err := reader.Leaf(index)
+	if err != nil {
+		return err
+	}
+	size, err := c.size(under)
+	if err != nil {
+		return err
+	}
+	if answer.Proof, err = reader.Inclusion(index, size); err != nil {
+		return err
+	}
+	answer.Leaf, answer.Hash = leaf.Append(nil), hash
+	answer.Head, err = reader.HeadAt(size)
+	return c.reply(answer, err)
+}
+
+func getConsistency(c *call) (err error) {
+	answer := struct {
+		From  uint64      `json:"from"`
+		To    uint64      `json:"to"`
+		Proof []tree.Hash `json:"proof"`
+	}{To: c.view.Size()}
+	if !c.query.Has("from") {
+		return badParam("from is missing: give the size or date of the older root")
+	}
+	if answer.From, err = c.size("from"); err != nil {
+		return err
+	}
+	if c.query.Has("to") {
+		if answer.To, err = c.size("to"); err != nil {
+			return err
+		}
+	}
+	answer.Proof, err = c.view.Reader(c.ctx).Consistency(answer.From, answer.To)
+	return c.reply(answer, err)
+}
+
+// verifyRoot takes a signed note as it is, or JSON with a seal or a checkpoint
+// in it, such as an item of GET roots.
+func verifyRoot(c *call) error {
+	body, err := c.body(maxJSONBody)
+	if err != nil {
+		return err
+	}
+	if body = bytes.TrimSpace(text.Decode(body)); !bytes.HasPrefix(body, []byte("{")) {
+		return c.reply(c.view.CheckRoot(c.ctx, body))
+	}
+	var kept struct{ Seal, Checkpoint string }
+	if err := json.Unmarshal(body, &kept); err != nil || kept.Seal+kept.Checkpoint == "" {
+		return problem.New(problem.Invalid, "invalid_root", `send a signed note, or JSON with one as the string "seal" or "checkpoint"`)
+	}
+	if kept.Seal != "" && kept.Checkpoint != "" {
+		if verdict, err := c.view.CheckRoot(c.ctx, []byte(kept.Checkpoint)); err != nil || !verdict.Valid {
+			return c.reply(verdict, err)
+		}
+	}
+	return c.reply(c.view.CheckRoot(c.ctx, []byte(cmp.Or(kept.Seal, kept.Checkpoint))))
+}

@@ -1,0 +1,118 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"maps"
+	"net/http"
+	"strconv"
+
+	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+)
+
+var (
+	jsonType = []string{"application/json"}
+	textType = []string{"text/plain; charset=utf-8"}
+	noStore  = []string{"no-store"}
+)
+
+// send answers with a body that is whole. Nothing may be cached unless the
+// handler has said otherwise.
+func (c *call) send(status int, contentType []string, body []byte) error {
+	header := c.w.Header()
+	header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(body))}
+	if header["Cache-Control"] == nil {
+		header["Cache-Control"] = noStore
+	}
+	c.w.WriteHeader(status)
+	_, _ = c.w.Write(body) // The caller has left; there is nobody to tell.
+	return nil
+}
+
+// reply answers 200 with a value as JSON, unless err is set.
+func (c *call) reply(value any, err error) error { return c.replyStatus(http.StatusOK, value, err) }
+
+func (c *call) replyStatus(status int, value any, err error) error {
+	if err != nil {
+		return err
+	}
+	body, err := marshal(value)
+	if err != nil {
+		return err
+	}
+	return c.send(status, jsonType, body)
+}
+
+func (c *call) replyText(body []byte, err error) error {
+	if err != nil {
+		return err
+	}
+	return c.send(http.StatusOK, textType, body)
+}
+
+func (c *call) replyEmpty(err error) error {
+	if err == nil {
+		c.w.WriteHeader(http.StatusNoContent)
+	}
+	return err
+}
+
+// marshal leaves <, > and & alone, so that an event comes back as it was stored.
+func marshal(value any) ([]byte, error) {
+	var body bytes.Buffer
+	encoder := json.NewEncoder(&body)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return body.Bytes(), err
+}
+
+var statusFor = map[problem.Class]int{
+	problem.Invalid: 400, problem.Unauthenticated: 401, problem.Forbidden: 403, problem.NotFound: 404,
+	problem.WrongMethod: 405, problem.TooSlow: 408, problem.Conflict: 409, problem.TooLarge: 413,
+	problem.Unsupported: 415, problem.Busy: 429, problem.Unavailable: 503, problem.Halted: 503,
+}
+
+// asProblem returns what the caller is told of an error, and with which status.
+func asProblem(err error) (*problem.Error, int) {
+	p, ok := errors.AsType[*problem.Error](err)
+	damage, damaged := errors.AsType[*records.Damage](err)
+	switch {
+	case ok:
+	case damaged:
+		return problem.New(problem.Halted, "store_damaged", "%w; tell the operator", damage), http.StatusInternalServerError
+	case errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):
+		p = problem.New(problem.Unavailable, "timeout", "the request was cancelled or took too long: try again")
+	case errors.Is(err, store.ErrClosed) || errors.Is(err, store.ErrFull):
+		p = problem.New(problem.Unavailable, "store_unavailable", "%v: try again", err).Because(err)
+	default:
+		return problem.New(problem.Halted, "internal_error", "the server failed; its log has the cause").Because(err), http.StatusInternalServerError
+	}
+	return p, statusFor[p.Class]
+}
+
+// writeProblem answers with an RFC 9457 problem document.
+func writeProblem(w http.ResponseWriter, r *http.Request, err error) {
+	p, status := asProblem(err)
+	if cause := p.Unwrap(); status >= http.StatusInternalServerError && cause != nil {
+		slog.Error("a request failed", "method", r.Method, "path", r.URL.Path, "code", p.Code, "error", cause)
+	}
+	document := map[string]any{"type": "about:blank", "title": http.StatusText(status), "status": status, "code": p.Code, "detail": p.Detail}
+	maps.Copy(document, p.Fields)
+	header := w.Header()
+	header.Set("Content-Type", "application/problem+json")
+	header["Cache-Control"], header["X-Content-Type-Options"] = noStore, noSniff
+	switch p.Class {
+	case problem.Busy, problem.Unavailable:
+		header.Set("Retry-After", "1")
+	case problem.Unauthenticated:
+		header.Set("WWW-Authenticate", "Bearer")
+	}
+	body, _ := marshal(document) // Its members are strings and numbers.
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // The caller has left; there is nobody to tell.
+}

@@ -1,0 +1,52 @@
+package api
+
+// route is one operation. params lists its query parameters, separated by
+// spaces; one that ends in * may be repeated.
+type route struct {
+	method, path string
+	access       access
+	params       string
+	handle       func(*call) error
+}
+
+const (
+	inLog  = "/v1/logs/{log}/"
+	paging = "limit cursor"
+)
+
+// routes are matched in order, so the busiest come first.
+var routes = []route{
+	{"POST", inLog + "entries", needsAppend, "", appendEvent},
+	{"POST", inLog + "batch", needsAppend, "receipts keyed", appendBatch},
+
+	{"GET", inLog + "checkpoint", public, "", getCheckpoint},
+	{"GET", inLog + "tile/{tile:.+}", public, "", getTile},
+	{"GET", inLog + "trust", public, "from", getTrust},
+	{"GET", inLog + "roots", public, paging, listRoots},
+	{"GET", inLog + "roots/{date}", public, "", getRoot},
+	{"GET", inLog + "keys", public, paging, listKeys},
+	{"GET", inLog + "inclusion/{index}", public, "size date", getInclusion},
+	{"GET", inLog + "consistency", public, "from to", getConsistency},
+	{"POST", inLog + "verify-root", public, "", verifyRoot},
+
+	{"GET", inLog + "entries", needsRead, paging + " id*", listEntries},
+	{"GET", inLog + "entries/{index}", needsRead, "", getEntry},
+	{"GET", inLog + "entries/{index}/receipt", needsRead, "", getReceipt},
+	{"GET", inLog + "verify", needsRead, "from to", verifyRange},
+	{"GET", inLog + "settings", needsRead, "", getSettings},
+
+	{"PATCH", inLog + "settings", needsAdmin, "", patchSettings},
+	{"POST", inLog + "keys/rotate", needsAdmin, "", rotateKeys},
+	{"POST", inLog + "tokens", needsAdmin, "", createToken},
+	{"GET", inLog + "tokens", needsAdmin, paging, listTokens},
+	{"DELETE", inLog + "tokens/{id}", needsAdmin, "", revokeToken},
+
+	{"GET", "/v1/logs", ownerOnly, paging, listLogs},
+	{"POST", "/v1/logs", ownerOnly, "", createLog},
+	{"POST", "/v1/clock/confirm", ownerOnly, "", confirmClock},
+
+	{"GET", "/metrics", needsMetrics, "", getMetrics},
+	{"GET", "/healthz", open, "", getHealth},
+	{"GET", "/readyz", open, "", getReadiness},
+	{"GET", "/openapi.yaml", open, "", getOpenAPI},
+}

@@ -1,0 +1,171 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime/pprof"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/server"
+	"github.com/tallystick-log/tallystick/internal/text"
+)
+
+const (
+	defaultDataDir = "tally-data"
+	defaultListen  = "127.0.0.1:8006"
+)
+
+// folderFlags name a data folder and open its secrets.
+type folderFlags struct {
+	engine.Folder
+	passphraseFile string
+}
+
+func (f *folderFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.Dir, "data", defaultDataDir, "the data `folder`")
+	cmd.Flags().StringVar(&f.SecretsDir, "secrets", "", "the secrets `folder` (default <data>/secrets)")
+	cmd.Flags().StringVar(&f.passphraseFile, "passphrase-file", "", "a `file` with the master key's passphrase (or TALLY_PASSPHRASE)")
+}
+
+func (f *folderFlags) folder() (engine.Folder, error) {
+	f.Passphrase = []byte(os.Getenv("TALLY_PASSPHRASE"))
+	if f.passphraseFile == "" {
+		return f.Folder, nil
+	}
+	data, err := os.ReadFile(f.passphraseFile)
+	if err != nil {
+		return f.Folder, err
+	}
+	lines := text.Lines(data)
+	if len(lines) != 1 {
+		return f.Folder, fmt.Errorf("%s must hold the passphrase on one line; it has %d", f.passphraseFile, len(lines))
+	}
+	f.Passphrase = []byte(lines[0])
+	return f.Folder, nil
+}
+
+// logFlags choose how a long-running command logs.
+type logFlags struct{ format, level string }
+
+func (f *logFlags) register(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.format, "log-format", "text", "how to write log lines: text or json")
+	cmd.Flags().StringVar(&f.level, "log-level", "info", "the least level to log: debug, info, warn or error")
+}
+
+func (f *logFlags) apply() error {
+	var level slog.Level
+	if level.UnmarshalText([]byte(f.level)) != nil || f.format != "text" && f.format != "json" {
+		return errors.New("--log-format is text or json, and --log-level is debug, info, warn or error")
+	}
+	options := &slog.HandlerOptions{Level: level}
+	var handler slog.Handler = slog.NewTextHandler(os.Stderr, options)
+	if f.format == "json" {
+		handler = slog.NewJSONHandler(os.Stderr, options)
+	}
+	slog.SetDefault(slog.New(handler))
+	return nil
+}
+
+// serveFlags are the flags of serve.
+type serveFlags struct {
+	folderFlags
+	logFlags
+	server server.Config
+}
+
+func (f *serveFlags) register(cmd *cobra.Command) {
+	f.folderFlags.register(cmd)
+	f.logFlags.register(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&f.server.Listen, "listen", defaultListen, "the `address` to listen on")
+	flags.StringVar(&f.server.OriginPrefix, "origin", "", "a new log's origin is this `prefix`, a slash and its name (default unique to the installation)")
+	flags.StringVar(&f.server.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
+	flags.StringVar(&f.server.TLSKey, "tls-key", "", "the PEM `file` with the certificate's private key")
+}
+
+func (f *serveFlags) config() (config server.Config, err error) {
+	if err := f.apply(); err != nil {
+		return config, err
+	}
+	f.server.Folder, err = f.folder()
+	return f.server, err
+}
+
+func newServeCommand() *cobra.Command {
+	var flags serveFlags
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Args:  wantArgs(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			config, err := flags.config()
+			if err != nil {
+				return err
+			}
+			stopProfile, err := startProfile()
+			if err != nil {
+				return err
+			}
+			defer stopProfile()
+			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+			defer stop()
+			running, err := server.Start(ctx, config)
+			if err != nil {
+				return err
+			}
+			fmt.Printf("Tallystick is listening on %s\n", running.URL)
+			if running.FirstStart {
+				printFirstSteps(running.URL, config.Secrets().Dir)
+			}
+			return running.Wait(ctx)
+		},
+	}
+	flags.register(cmd)
+	return cmd
+}
+
+func printFirstSteps(url, secrets string) {
+	tokenFile := filepath.Join(secrets, server.OwnerTokenFile)
+	fmt.Printf("\nMade the log \"main\". The owner's token is in %s.\nKeep a copy of %s: without it the log cannot be read.\n\nIn another terminal, in this folder:\n\n",
+		tokenFile, filepath.Join(secrets, "master.key"))
+	if url != "http://"+defaultListen {
+		fmt.Printf("  export TALLY_URL=%s\n", shellQuote(url))
+	}
+	if secrets != filepath.Join(defaultDataDir, "secrets") || !strings.HasPrefix(url, "http://127.0.0.1:") {
+		fmt.Printf("  export TALLY_TOKEN=$(cat %s)\n", shellQuote(tokenFile))
+	}
+	fmt.Print(`  echo '{"id":"first","actor":"me","outcome":"allow"}' | tally append
+  tally receipt 1 > first.tlog-proof
+  tally trust -o main.trust
+  tally verify first.tlog-proof --trust main.trust
+
+`)
+}
+
+func shellQuote(word string) string { return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'" }
+
+// startProfile profiles the process into the file that TALLY_CPU_PROFILE names, if any.
+func startProfile() (stop func(), err error) {
+	path := os.Getenv("TALLY_CPU_PROFILE")
+	if path == "" {
+		return func() {}, nil
+	}
+	file, err := os.Create(path)
+	if err != nil {
+		return nil, err
+	}
+	return func() {
+		pprof.StopCPUProfile()
+		if err := file.Close(); err != nil {
+			slog.Warn("the profile was not saved", "error", err)
+		}
+	}, pprof.StartCPUProfile(file)
+}

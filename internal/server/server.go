@@ -1,0 +1,146 @@
+// Package server is "tally serve": it opens the data, starts the background work
+// and the HTTP listener, and shuts them down in order.
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/tallystick-log/tallystick/api"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/services"
+	"github.com/tallystick-log/tallystick/log"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// The files in the secrets folder that hold tokens.
+const (
+	OwnerTokenFile   = "owner.token"
+	MetricsTokenFile = "metrics.token"
+)
+
+// Config configures a server. Folder.Dir and Listen are required.
+type Config struct {
+	engine.Folder
+	services.Options
+	Listen          string
+	OriginPrefix    string
+	TLSCert, TLSKey string
+	Now             func() time.Time
+	Manual          bool // start no background work; the caller drives it
+}
+
+// Server is a server that has started.
+type Server struct {
+	*services.Services
+	URL        string
+	OwnerToken string
+	FirstStart bool // the log "main" was just made
+
+	http   *http.Server
+	failed chan error // the listener or the disk
+	stop   context.CancelFunc
+	work   sync.WaitGroup
+}
+
+// Start returns once the server answers requests.
+func Start(ctx context.Context, config Config) (_ *Server, err error) {
+	listener, scheme, err := listen(config)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{URL: scheme + "://" + listener.Addr().String(), failed: make(chan error, 2)}
+	set, err := config.Open(ctx, engine.Options{OriginPrefix: config.OriginPrefix, Now: config.Now}, func(err error) { s.failed <- err })
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
+	s.Services = services.New(set, config.Options)
+	handler, err := s.prepare(ctx, config)
+	if err != nil {
+		s.stop()
+		return nil, errors.Join(err, listener.Close(), set.Close())
+	}
+	s.http = &http.Server{
+		Handler: handler, ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+	}
+	s.work.Go(func() { s.failed <- s.http.Serve(listener) })
+	if !config.Manual {
+		s.work.Go(func() { s.Run(ctx) })
+	}
+	return s, nil
+}
+
+func (s *Server) prepare(ctx context.Context, config Config) (_ http.Handler, err error) {
+	if s.OwnerToken, err = config.Secrets().Token(OwnerTokenFile); err != nil {
+		return nil, err
+	}
+	metricsToken, err := config.Secrets().Token(MetricsTokenFile)
+	if err != nil {
+		return nil, err
+	}
+	heads, err := s.Set.Heads(ctx, "", 1)
+	if s.FirstStart = err == nil && len(heads) == 0; s.FirstStart {
+		_, err = s.Set.Create(ctx, "main", tree.Writer{})
+	}
+	if err != nil {
+		return nil, err
+	}
+	return api.New(ctx, (*log.Set)(s.Set), api.Config{OwnerToken: s.OwnerToken, MetricsToken: metricsToken, Services: s.Services})
+}
+
+func listen(config Config) (_ net.Listener, scheme string, _ error) {
+	var secure *tls.Config
+	if config.TLSCert != "" || config.TLSKey != "" {
+		certificate, err := tls.LoadX509KeyPair(config.TLSCert, config.TLSKey)
+		if err != nil {
+			return nil, "", fmt.Errorf("TLS needs a PEM certificate in --tls-cert and its key in --tls-key: %w", err)
+		}
+		secure = &tls.Config{Certificates: []tls.Certificate{certificate}, NextProtos: []string{"h2", "http/1.1"}}
+	}
+	listener, err := net.Listen("tcp", config.Listen)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	if secure != nil {
+		return tls.NewListener(listener, secure), "https", nil
+	}
+	if address, ok := listener.Addr().(*net.TCPAddr); ok && !address.IP.IsLoopback() {
+		slog.Warn("serving plain HTTP beyond loopback, so tokens and events cross the network in the clear: use --tls-cert and --tls-key, or a TLS proxy",
+			"listen", address.String())
+	}
+	return listener, "http", nil
+}
+
+// Wait serves until ctx is done or the server fails, and then closes it.
+func (s *Server) Wait(ctx context.Context) error {
+	select {
+	case <-ctx.Done():
+		return s.Close()
+	case err := <-s.failed:
+		_ = s.Close() // It would repeat the failure.
+		return err
+	}
+}
+
+// Close stops taking requests, answers those under way, and closes the data.
+func (s *Server) Close() error {
+	const grace = 15 * time.Second
+	s.stop()
+	ctx, cancel := context.WithTimeout(context.Background(), grace)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		slog.Warn("cutting off the requests that are still under way", "after", grace)
+		_ = s.http.Close() // The listener is closed already.
+	}
+	s.work.Wait()
+	return s.Set.Close()
+}
