@@ -1,0 +1,389 @@
+openapi: 3.0.3
+info:
+  title: Tallystick
+  version: "1"
+  description: >-
+    An audit log that outsiders can verify. Request bodies are read as JSON whatever their
+    Content-Type, and may be gzipped. An unknown query parameter is a 400. Answers may gain
+    fields. x-access names the scope that an operation needs; the owner's token has them all.
+  license: {name: Apache-2.0, url: "https://www.apache.org/licenses/LICENSE-2.0"}
+security: [{bearer: []}]
+paths:
+  /v1/logs/{log}/entries:
+    parameters: [&log {$ref: "#/components/parameters/log"}]
+    post:
+      operationId: appendEvent
+      summary: Append one event. The answer comes when it is on disk, in the tree and signed for.
+      x-access: append
+      parameters: [&idempotency {name: Idempotency-Key, in: header, description: Makes the request safe to repeat for 7 days., schema: {type: string, maxLength: 255}}]
+      requestBody: {required: true, content: {application/json: {schema: &object {type: object, additionalProperties: true}}}}
+      responses:
+        "201": {description: Appended., content: &appended {application/json: {schema: {$ref: "#/components/schemas/Appended"}}}}
+        "200": {description: The log held the event already., content: *appended}
+        default: &problem {$ref: "#/components/responses/Problem"}
+    get:
+      operationId: listEntries
+      summary: List events, newest first.
+      x-access: read
+      parameters:
+        - &limit {$ref: "#/components/parameters/limit"}
+        - &cursor {$ref: "#/components/parameters/cursor"}
+        - {name: id, in: query, schema: &strings {type: array, items: {type: string}}}
+      responses:
+        "200":
+          description: A page.
+          content: {application/json: {schema: {type: object, required: &paged [items, next_cursor], properties: {items: {type: array, items: &entry {$ref: "#/components/schemas/Entry"}}, next_cursor: &next {type: string, nullable: true}}}}}
+        default: *problem
+  /v1/logs/{log}/batch:
+    parameters: [*log]
+    post:
+      operationId: appendBatch
+      summary: Append JSON Lines or an array of events, all or none.
+      x-access: append
+      parameters:
+        - *idempotency
+        - {name: receipts, in: query, description: Add each event's receipt., schema: &boolean {type: boolean}}
+        - {name: keyed, in: query, description: "Each line is a retry key and an event: \"key\" {...}", schema: *boolean}
+      requestBody: {required: true, content: {application/x-ndjson: {schema: &string {type: string}}, application/json: {schema: {type: array, items: *object}}}}
+      responses:
+        "201": {description: At least one event was new., content: &batch {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
+        "200": {description: The log held them all already., content: *batch}
+        default: *problem
+  /v1/logs/{log}/checkpoint:
+    parameters: [*log]
+    get:
+      operationId: getCheckpoint
+      summary: The signed checkpoint.
+      x-access: public
+      security: &optional [{}, {bearer: []}]
+      responses:
+        "200": {description: A c2sp.org/tlog-checkpoint., content: &text {text/plain: {schema: *string}}}
+        default: *problem
+  /v1/logs/{log}/tile/{tile}:
+    parameters: [*log, {name: tile, in: path, required: true, description: "As in c2sp.org/tlog-tiles, with its slashes: 0/x001/234.p/5 or entries/000.", schema: *string}]
+    get:
+      operationId: getTile
+      summary: A tile of hashes, or a bundle of leaves.
+      x-access: public
+      security: *optional
+      responses:
+        "200": {description: The tile., content: {application/octet-stream: {schema: &binary {type: string, format: binary}}}}
+        default: *problem
+  /v1/logs/{log}/trust:
+    parameters: [*log]
+    get:
+      operationId: getTrust
+      summary: The trust file.
+      x-access: public
+      security: *optional
+      parameters: [{name: from, in: query, description: The number of the first seal to give., schema: &count {type: integer, format: int64, minimum: 0}}]
+      responses:
+        "200": {description: Signed seals; empty if there are none from that number on., content: *text}
+        default: *problem
+  /v1/logs/{log}/roots:
+    parameters: [*log]
+    get:
+      operationId: listRoots
+      summary: The daily roots, newest first.
+      x-access: public
+      security: *optional
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: &root {$ref: "#/components/schemas/Root"}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/roots/{date}:
+    parameters: [*log, {name: date, in: path, required: true, schema: &date {type: string, format: date}}]
+    get:
+      operationId: getRoot
+      summary: One day's root.
+      x-access: public
+      security: *optional
+      responses:
+        "200": {description: The root., content: {application/json: {schema: *root}}}
+        default: *problem
+  /v1/logs/{log}/keys:
+    parameters: [*log]
+    get:
+      operationId: listKeys
+      summary: The log key, and the day keys, newest first.
+      x-access: public
+      security: *optional
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: [log_key, items, next_cursor], properties: {log_key: *string, items: {type: array, items: {$ref: "#/components/schemas/Key"}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/inclusion/{index}:
+    parameters: [*log, &index {name: index, in: path, required: true, schema: *count}]
+    get:
+      operationId: getInclusion
+      summary: A receipt without the body; with size or date, the leaf and its proof under that root.
+      x-access: public
+      security: *optional
+      parameters: [{name: size, in: query, schema: *count}, {name: date, in: query, schema: *date}]
+      responses:
+        "200":
+          description: The proof.
+          content:
+            text/plain: {schema: *string}
+            application/json: {schema: {type: object, required: [index, size, root, leaf, hash, proof], properties: {index: *count, size: *count, root: &base64 {type: string, format: byte}, leaf: *base64, hash: *base64, proof: &proof {type: array, items: *base64}}}}
+        default: *problem
+  /v1/logs/{log}/consistency:
+    parameters: [*log]
+    get:
+      operationId: getConsistency
+      summary: The proof that one tree extends another.
+      x-access: public
+      security: *optional
+      parameters:
+        - {name: from, in: query, required: true, description: A size or a date., schema: *string}
+        - {name: to, in: query, description: A size or a date; by default the current size., schema: *string}
+      responses:
+        "200": {description: The proof., content: {application/json: {schema: {type: object, required: [from, to, proof], properties: {from: *count, to: *count, proof: *proof}}}}}
+        default: *problem
+  /v1/logs/{log}/verify-root:
+    parameters: [*log]
+    post:
+      operationId: verifyRoot
+      summary: The server's word on whether a kept seal or checkpoint belongs to this history.
+      x-access: public
+      security: *optional
+      requestBody: {required: true, content: {text/plain: {schema: *string}, application/json: {schema: {type: object, properties: {seal: *string, checkpoint: *string}}}}}
+      responses:
+        "200": {description: The verdict., content: {application/json: {schema: {type: object, required: [valid, kind, detail, size, root], properties: {valid: *boolean, kind: {type: string, enum: [seal, checkpoint]}, detail: *string, size: *count, root: *base64}}}}}
+        default: *problem
+  /v1/logs/{log}/entries/{index}:
+    parameters: [*log, *index]
+    get:
+      operationId: getEntry
+      summary: One entry, of any kind.
+      x-access: read
+      responses:
+        "200": {description: The entry., content: {application/json: {schema: *entry}}}
+        default: *problem
+  /v1/logs/{log}/entries/{index}/receipt:
+    parameters: [*log, *index]
+    get:
+      operationId: getReceipt
+      summary: An entry's receipt.
+      x-access: read
+      responses:
+        "200": {description: A c2sp.org/tlog-proof., content: *text}
+        default: *problem
+  /v1/logs/{log}/verify:
+    parameters: [*log]
+    get:
+      operationId: verifyRange
+      summary: Rehash a range of entries as they are stored.
+      x-access: read
+      parameters:
+        - {name: from, in: query, description: The first index., schema: *count}
+        - {name: to, in: query, description: The index after the last., schema: *count}
+      responses:
+        "200": {description: The findings., content: &checked {application/json: {schema: {$ref: "#/components/schemas/Check"}}}}
+        default: *problem
+  /v1/logs/{log}/settings:
+    parameters: [*log]
+    get:
+      operationId: getSettings
+      summary: The log's settings.
+      x-access: read
+      responses:
+        "200": {description: The settings., content: &settings {application/json: {schema: {$ref: "#/components/schemas/Settings"}}}}
+        default: *problem
+    patch:
+      operationId: patchSettings
+      summary: Change the settings that are named.
+      x-access: admin
+      requestBody: {required: true, content: *settings}
+      responses:
+        "200": {description: All the settings., content: *settings}
+        default: *problem
+  /v1/logs/{log}/keys/rotate:
+    parameters: [*log]
+    post:
+      operationId: rotateKeys
+      summary: Seal now and change the day key, and on request the log key.
+      x-access: admin
+      requestBody: {content: {application/json: {schema: {type: object, properties: {log_key: *boolean, overlap_days: {type: integer, minimum: 0, maximum: 365, default: 7}}}}}}
+      responses:
+        "200":
+          description: The seal, and the keys that it names.
+          content: {application/json: {schema: {type: object, required: [number, size, root, sealed_at, key_id, log_key, seal, checkpoint], properties: {number: *count, size: *count, root: *base64, sealed_at: &time {type: string, format: date-time}, key_id: *string, log_key: *string, seal: *string, checkpoint: *string}}}}
+        default: *problem
+  /v1/logs/{log}/tokens:
+    parameters: [*log]
+    post:
+      operationId: createToken
+      summary: Make a token. Its secret is shown this once.
+      x-access: admin
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [name, scopes], properties: {name: *string, scopes: &scopes {type: array, items: {type: string, enum: [append, read, annotate, admin]}}}}}}}
+      responses:
+        "201": {description: The token., content: {application/json: {schema: &token {$ref: "#/components/schemas/Token"}}}}
+        default: *problem
+    get:
+      operationId: listTokens
+      summary: The log's tokens, newest first.
+      x-access: admin
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: *token}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/tokens/{id}:
+    parameters: [*log, &id {name: id, in: path, required: true, schema: *string}]
+    delete:
+      operationId: revokeToken
+      summary: Revoke a token.
+      x-access: admin
+      responses: {"204": {description: It is revoked.}, default: *problem}
+  /v1/logs:
+    get:
+      operationId: listLogs
+      summary: The logs, by name.
+      x-access: owner
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: &logItem {$ref: "#/components/schemas/Log"}}, next_cursor: *next}}}}}
+        default: *problem
+    post:
+      operationId: createLog
+      summary: Make a log.
+      x-access: owner
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [name], properties: {name: *string, profile: &profile {$ref: "#/components/schemas/Profile"}}}}}}
+      responses:
+        "201": {description: The log., content: {application/json: {schema: *logItem}}}
+        default: *problem
+  /v1/clock/confirm:
+    post:
+      operationId: confirmClock
+      summary: Accept a jump of the clock, by naming its date.
+      x-access: owner
+      requestBody: {required: true, content: &dated {application/json: {schema: {type: object, required: [date], properties: {date: *date}}}}}
+      responses: {"200": {description: Appends go on., content: *dated}, default: *problem}
+  /metrics:
+    get:
+      operationId: getMetrics
+      summary: Prometheus metrics.
+      x-access: metrics
+      responses: {"200": {description: The metrics., content: *text}, default: *problem}
+  /healthz:
+    get:
+      operationId: getHealth
+      summary: Whether the process answers.
+      x-access: open
+      security: []
+      responses: {"200": {description: It does., content: *text}, default: *problem}
+  /readyz:
+    get:
+      operationId: getReadiness
+      summary: Whether the server can take appends.
+      x-access: open
+      security: []
+      responses: {"200": {description: It can., content: *text}, default: *problem}
+  /openapi.yaml:
+    get:
+      operationId: getOpenAPI
+      summary: This file.
+      x-access: open
+      security: []
+      responses: {"200": {description: This file., content: {application/yaml: {schema: *object}}}, default: *problem}
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer}
+  parameters:
+    log: {name: log, in: path, required: true, schema: {type: string, pattern: "^[a-z0-9][a-z0-9._-]{0,62}$"}}
+    limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 5000, default: 100}}
+    cursor: {name: cursor, in: query, description: The next_cursor of the page before., schema: *string}
+  responses:
+    Problem:
+      description: An RFC 9457 problem. Retry-After is set when trying again may help.
+      content:
+        application/problem+json:
+          schema:
+            type: object
+            required: [type, title, status, code, detail]
+            properties:
+              type: *string
+              title: *string
+              status: *count
+              code: {type: string, description: Stable.}
+              detail: {type: string, description: What happened and what to do.}
+              line: {type: integer, description: "Of the refused event, from 1."}
+              item: {type: integer, description: How many events came before the refused one.}
+              first_index: {type: integer, description: The entry that has the id or key already.}
+              halt: {type: string, description: Why the log has halted.}
+  schemas:
+    Appended:
+      type: object
+      required: [index, hash, logged_at, duplicate, receipt]
+      properties: {index: *count, hash: *base64, logged_at: *time, duplicate: *boolean, receipt: *string, warnings: *strings}
+    Batch:
+      type: object
+      required: [items, checkpoint]
+      properties:
+        items: {type: array, items: {type: object, required: [index, duplicate], properties: {index: *count, duplicate: *boolean, receipt: *string, warnings: *strings}}}
+        checkpoint: *string
+    Entry:
+      type: object
+      required: [index, kind, hash, previous_hash, logged_at, writer]
+      properties:
+        index: *count
+        kind: {type: string, enum: [event, seal, control, annotation]}
+        hash: *base64
+        previous_hash: *base64
+        logged_at: *time
+        writer: {type: string, nullable: true, description: The id of the token that appended it; zeros for the server.}
+        event: {nullable: true, description: "The body exactly as stored: an object, or a seal's text. Null once it is removed."}
+        removed: {type: object, required: [by], properties: {by: {type: integer, description: The control entry that accounts for it.}}}
+    Root:
+      type: object
+      required: [date, number, size, root, previous_root, first_index, count, key_id, sealed_at, seal, checkpoint]
+      properties: {date: *date, number: *count, size: *count, root: *base64, previous_root: *base64, first_index: *count, count: *count, key_id: *string, sealed_at: *time, seal: *string, checkpoint: *string}
+    Key:
+      type: object
+      required: [number, vkey, key_id, pem, log_key, first_size, last_size, from, until, status]
+      properties:
+        number: *count
+        vkey: *string
+        key_id: *string
+        pem: *string
+        log_key: *string
+        first_size: *count
+        last_size: &maybeCount {type: integer, format: int64, nullable: true}
+        from: *time
+        until: &maybeTime {type: string, format: date-time, nullable: true}
+        status: {type: string, enum: [active, retired]}
+    Check:
+      type: object
+      required: [valid, from, to, entries_checked, first_invalid_index, violations]
+      properties:
+        valid: *boolean
+        from: *count
+        to: *count
+        entries_checked: *count
+        first_invalid_index: *maybeCount
+        violations: {type: array, items: {type: object, required: [index, end, code, detail], properties: {index: *count, end: *count, code: *string, detail: *string}}}
+    Settings:
+      type: object
+      properties:
+        private: *boolean
+        profile: *profile
+    Profile:
+      oneOf:
+        - {type: string, enum: [default, cloudtrail, kubernetes]}
+        - type: object
+          properties:
+            base: *string
+            roles: {type: object, additionalProperties: &oneOrMore {oneOf: [*string, *strings]}}
+            defaults: {type: object, additionalProperties: *string}
+            indexed: *oneOrMore
+            denied: *oneOrMore
+            escalated: *oneOrMore
+            run_ends: *oneOrMore
+    Token:
+      type: object
+      required: [id, name, scopes, created_at, revoked_at]
+      properties: {id: *string, token: *string, name: *string, scopes: *scopes, created_at: *time, revoked_at: *maybeTime}
+    Log:
+      type: object
+      required: [name, origin, size, created_at]
+      properties: {name: *string, origin: *string, size: *count, created_at: *time}
