@@ -42,6 +42,11 @@ func main() {
 	os.Exit(int(code))
 }
 
+var commands = []func() *cobra.Command{
+	newServeCommand, newAppendCommand, newReceiptCommand, newTrustCommand, newVerifyCommand,
+	newRootsCommand, newKeysCommand, newLogsCommand, newTokensCommand, newSettingsCommand, newClockCommand,
+}
+
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "tally",
@@ -52,12 +57,9 @@ func newRootCommand() *cobra.Command {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})
-	root.AddCommand(
-		newServeCommand(),
-		newAppendCommand(), newReceiptCommand(), newTrustCommand(), newVerifyCommand(),
-		newRootsCommand(), newKeysCommand(), newLogsCommand(), newTokensCommand(),
-		newSettingsCommand(), newClockCommand(),
-	)
+	for _, newCommand := range commands {
+		root.AddCommand(newCommand())
+	}
 	return root
 }
 
