@@ -10,6 +10,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -89,8 +90,9 @@ func showLog(head engine.NamedHead) logJSON {
 
 func createLog(c *call) error {
 	var request struct {
-		Name    string          `json:"name"`
-		Profile json.RawMessage `json:"profile"`
+		Name     string          `json:"name"`
+		Profile  json.RawMessage `json:"profile"`
+		Succeeds string          `json:"succeeds"`
 	}
 	if err := c.decode(&request); err != nil {
 		return err
@@ -99,7 +101,15 @@ func createLog(c *call) error {
 	if profile := string(request.Profile); profile != "" && profile != "null" && profile != `""` {
 		first = append(first, engine.ProfileEntry(request.Profile))
 	}
-	if _, err := c.set.Create(c.ctx, request.Name, c.caller.id, first...); err != nil {
+	var err error
+	if request.Succeeds == "" {
+		_, err = c.set.Create(c.ctx, request.Name, c.caller.id, first...)
+	} else if first != nil {
+		err = problem.New(problem.Invalid, "invalid_request", "a successor takes the profile of the log that it succeeds: leave profile out")
+	} else if err = c.open(request.Succeeds); err == nil {
+		_, err = c.set.Succeed(c.ctx, c.log, request.Name, c.caller.id)
+	}
+	if err != nil {
 		return err
 	}
 	if err := c.open(request.Name); err != nil {

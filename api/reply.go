@@ -85,6 +85,8 @@ func asProblem(err error) (*problem.Error, int) {
 	case ok:
 	case damaged:
 		return problem.New(problem.Halted, "store_damaged", "%w; tell the operator", damage), http.StatusInternalServerError
+	case errors.Is(err, store.ErrCorrupt):
+		return problem.New(problem.Halted, "store_damaged", "%v; tell the operator", store.ErrCorrupt).Because(err), http.StatusInternalServerError
 	case errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):
 		p = problem.New(problem.Unavailable, "timeout", "the request was cancelled or took too long: try again")
 	case errors.Is(err, store.ErrClosed) || errors.Is(err, store.ErrFull):

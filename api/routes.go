@@ -32,7 +32,10 @@ var routes = []route{
 	{"GET", inLog + "entries", needsRead, paging + " id*", listEntries},
 	{"GET", inLog + "entries/{index}", needsRead, "", getEntry},
 	{"GET", inLog + "entries/{index}/receipt", needsRead, "", getReceipt},
-	{"GET", inLog + "verify", needsRead, "from to", verifyRange},
+	{"GET", inLog + "verify", needsRead, "from to since until", verifyRange},
+	{"GET", inLog + "entries/{index}/verify", needsRead, "", verifyEntry},
+	{"GET", inLog + "contents", needsRead, "from to", getContents},
+	{"GET", inLog + "status", needsRead, "", getStatus},
 	{"GET", inLog + "settings", needsRead, "", getSettings},
 
 	{"PATCH", inLog + "settings", needsAdmin, "", patchSettings},
@@ -44,6 +47,8 @@ var routes = []route{
 	{"GET", "/v1/logs", ownerOnly, paging, listLogs},
 	{"POST", "/v1/logs", ownerOnly, "", createLog},
 	{"POST", "/v1/clock/confirm", ownerOnly, "", confirmClock},
+	{"POST", inLog + "resume", ownerOnly, "", resumeLog},
+	{"POST", "/v1/backup", ownerOnly, "", sendBackup},
 
 	{"GET", "/metrics", needsMetrics, "", getMetrics},
 	{"GET", "/healthz", open, "", getHealth},

@@ -86,9 +86,7 @@ func closeDays(ctx context.Context, set *engine.Set, name string) error {
 	if err != nil {
 		return err
 	}
-	if !l.Loaded() {
-		defer l.Unload()
-	}
+	defer l.Borrow()()
 	if err = l.CloseDays(ctx); problem.Code(err) == "log_halted" {
 		return nil
 	}

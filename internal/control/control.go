@@ -18,21 +18,33 @@ const (
 	SettingsChanged = "settings.changed"
 	TokenCreated    = "token.created"
 	TokenRevoked    = "token.revoked"
+	LogSucceeded    = "log.succeeded"
+	LogResumed      = "log.resumed"
 )
 
 // Entry is the body of a control entry. Its type says which fields it has.
 type Entry struct {
-	Type     string          `json:"type"`
-	Settings json.RawMessage `json:"settings,omitempty"` // those that change
-	Token    *TokenEntry     `json:"token,omitempty"`
+	Type        string          `json:"type"`
+	Settings    json.RawMessage `json:"settings,omitempty"` // those that change
+	Token       *TokenEntry     `json:"token,omitempty"`
+	Reason      string          `json:"reason,omitempty"`
+	Predecessor *Predecessor    `json:"predecessor,omitempty"`
+}
+
+// Predecessor is the frozen log that a log takes over from.
+type Predecessor struct {
+	Origin string    `json:"origin"`
+	Kept   tree.Head `json:"kept"`   // what the store holds of it
+	Signed tree.Head `json:"signed"` // the highest head that it is known to have signed
 }
 
 // State is what the control entries so far add up to. Once shared it is never
 // changed: a writer applies entries to a Clone.
 type State struct {
-	Settings Settings
-	Profile  *event.Profile
-	Tokens   map[tree.Writer]Token
+	Settings    Settings
+	Profile     *event.Profile
+	Tokens      map[tree.Writer]Token
+	Predecessor *Predecessor
 }
 
 // NewState returns the state of a log that has no control entry.
@@ -61,6 +73,11 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 		return s.createToken(*entry.Token, index, logged)
 	case entry.Type == TokenRevoked && entry.Token != nil:
 		return s.revokeToken(entry.Token.ID, logged)
+	case entry.Type == LogSucceeded:
+		s.Predecessor = entry.Predecessor
+		return nil
+	case entry.Type == LogResumed:
+		return nil
 	}
 	return fmt.Errorf("control entry %d has type %.40q, which this release does not know: use a newer one", index, entry.Type)
 }

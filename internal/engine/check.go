@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
@@ -15,6 +16,8 @@ import (
 
 // CheckOptions are all optional.
 type CheckOptions struct {
+	// LeavesOnly passes over the bodies.
+	LeavesOnly bool
 	// Pace is called after each tile, with the index reached. An error ends the check.
 	Pace func(index uint64) error
 }
@@ -23,6 +26,9 @@ type CheckOptions struct {
 // seals and the signed head. An error means that it could not look.
 func (v *View) Check(ctx context.Context, from, to uint64, options CheckOptions) (*verify.Report, error) {
 	c := &checker{Reader: v.Reader(ctx), report: &verify.Report{}}
+	if options.LeavesOnly {
+		c.unreadable = v.Size()
+	}
 	var err error
 	if c.trust, err = v.Registry(ctx); err != nil {
 		return c.report, c.blame(err, from, to)
@@ -50,13 +56,17 @@ type checker struct {
 	trust      *keys.Registry
 	walk       *verify.Walk
 	report     *verify.Report
-	unreadable uint64 // bodies before this index were reported as damaged
+	unreadable uint64 // bodies before this index were reported as damaged, or are not wanted
+	removalAt  uint64
+	removal    verify.Removal // of the control entry at removalAt
 }
 
 // blame records damage as a violation within [from, to), and returns any other error.
 func (c *checker) blame(err error, from, to uint64) error {
 	damage, ok := errors.AsType[*records.Damage](err)
-	if !ok {
+	if errors.Is(err, store.ErrCorrupt) {
+		damage = &records.Damage{What: store.ErrCorrupt.Error()}
+	} else if !ok {
 		return err
 	}
 	if damage.Index < to && damage.End > from {
@@ -138,9 +148,7 @@ func (c *checker) content(leaf *tree.Leaf) (*tree.Content, error) {
 		return nil, err
 	}
 	if body.RemovedBy != 0 {
-		c.report.Add(verify.Violation{Index: leaf.Index, End: leaf.Index + 1, Code: "body_missing",
-			Detail: fmt.Sprintf("the body of entry %d is gone, and no control entry accounts for it", leaf.Index)})
-		return nil, nil
+		return nil, c.checkRemoved(leaf, body.RemovedBy)
 	}
 	if leaf.Kind == tree.KindControl {
 		var copied []byte
@@ -154,6 +162,31 @@ func (c *checker) content(leaf *tree.Leaf) (*tree.Content, error) {
 		return &body.Content, c.blame(err, leaf.Index, leaf.Index+1)
 	}
 	return &body.Content, nil
+}
+
+// checkRemoved checks that a later control entry accounts for an absent body.
+func (c *checker) checkRemoved(leaf *tree.Leaf, by uint64) error {
+	if by != c.removalAt {
+		// The removal may be newer than the view that is being checked.
+		latest, err := c.Latest(c.ctx)
+		if err != nil {
+			return err
+		}
+		if c.removalAt, c.removal = by, (verify.Removal{}); by < latest.Size() {
+			receipt, err := latest.Reader(c.ctx).Receipt(by, true)
+			if err != nil {
+				return err
+			}
+			if receipt.Leaf.Kind == tree.KindControl && receipt.Content != nil {
+				c.removal, _ = verify.ParseRemoval(receipt.Content.Body)
+			}
+		}
+	}
+	if by <= leaf.Index || !c.removal.Covers(leaf.Index) || leaf.Kind == tree.KindSeal || leaf.Kind == tree.KindControl {
+		c.report.Add(verify.Violation{Index: leaf.Index, End: leaf.Index + 1, Code: "body_missing",
+			Detail: fmt.Sprintf("the body of entry %d is gone, and no control entry accounts for it", leaf.Index)})
+	}
+	return nil
 }
 
 // checkSigned ties the first to entries to the signed head, and checks the

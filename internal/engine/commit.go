@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/ids"
+	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
@@ -53,6 +54,7 @@ func (d *draft) keepNode(height int, hash tree.Hash) {
 }
 
 func (d *draft) addEntry(kind tree.Kind, logged time.Time, content *tree.Content) {
+	d.batch.Essential = true // Only the server's own entries come one by one.
 	d.addLeaf(kind, logged, content.Commitment())
 	d.unpacked = append(d.unpacked, records.Body{Content: *content})
 }
@@ -143,6 +145,9 @@ func (l *Log) commit(ctx context.Context, d *draft) (*state, error) {
 			publish()
 		}
 	}
+	if l.set.marks.Set(l.name, marks.Mark{Head: d.after.head.Head}); d.after.period != d.before.period {
+		_ = l.set.marks.Sync() // The seal stands either way; a failure stops the next commit.
+	}
 	l.set.noteTime(d.after.head.LastTime)
 	l.publish(d.after)
 	l.afterCommit(d)
@@ -154,16 +159,20 @@ var errStale = errors.New("the log must be reloaded")
 
 // refuse turns a failed commit into the callers' answer.
 func (l *Log) refuse(ctx context.Context, d *draft, cause error) error {
-	if damage, ok := errors.AsType[*records.Damage](cause); ok {
-		l.halt(ctx, d.before.records, Halt{Code: HaltViolation, Reason: damage.Error()})
+	if isDamage(cause) {
+		l.halt(ctx, d.before.records, Halt{Code: HaltViolation, Reason: cause.Error()})
 		return l.checkHalted()
 	}
 	if errors.Is(cause, store.ErrFull) {
-		return problem.New(problem.Unavailable, "disk_full", "the server's disk is nearly full, so it is read-only until there is room; nothing was appended")
+		return diskFull()
 	}
 	l.stale = true
 	return problem.New(problem.Unavailable, "commit_failed",
 		"the store did not confirm the write, which may or may not have happened: try again with the same id or Idempotency-Key").Because(cause)
+}
+
+func diskFull() error {
+	return problem.New(problem.Unavailable, "disk_full", "the server's disk is nearly full, so it is read-only until there is room; nothing was appended")
 }
 
 // Node implements tree.NodeReader for the proofs of the commit's own entries,

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -21,16 +22,14 @@ var validName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,62}$`)
 // Create makes a log: its keys, its genesis seal and any first control entries,
 // in one commit.
 func (s *Set) Create(ctx context.Context, name string, writer tree.Writer, first ...control.Entry) (*Log, error) {
-	if !validName.MatchString(name) {
-		return nil, problem.New(problem.Invalid, "invalid_name",
-			"%.70q cannot name a log: use 1 to 63 lower-case letters, digits, dots, dashes and underscores, beginning with a letter or digit", name)
-	}
-	exists := problem.New(problem.Conflict, "log_exists", "a log named %q exists already", name)
-	if _, err := s.Log(ctx, name); err == nil {
-		return nil, exists
+	if err := s.checkName(ctx, name); err != nil {
+		return nil, err
 	}
 	now, err := s.clock()
 	if err != nil {
+		return nil, err
+	}
+	if err := s.reserveName(name); err != nil {
 		return nil, err
 	}
 	origin := s.options.OriginPrefix + "/" + name
@@ -57,11 +56,27 @@ func (s *Set) Create(ctx context.Context, name string, writer tree.Writer, first
 
 	// The handle is private until the commit is durable.
 	if _, err = (&Log{set: s, name: name}).commit(ctx, d); errors.Is(err, store.ErrConflict) {
-		return nil, exists
+		return nil, logExists(name)
 	} else if err != nil {
 		return nil, err
 	}
 	return s.handle(name), nil
+}
+
+// checkName returns nil if a new log can have this name.
+func (s *Set) checkName(ctx context.Context, name string) error {
+	if !validName.MatchString(name) {
+		return problem.New(problem.Invalid, "invalid_name",
+			"%.70q cannot name a log: use 1 to 63 lower-case letters, digits, dots, dashes and underscores, beginning with a letter or digit", name)
+	}
+	if _, err := s.Log(ctx, name); problem.Code(err) != "log_not_found" {
+		return cmp.Or(err, logExists(name))
+	}
+	return nil
+}
+
+func logExists(name string) error {
+	return problem.New(problem.Conflict, "log_exists", "a log named %q exists already", name)
 }
 
 // ProfileEntry returns the control entry that gives a log a profile.

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -15,6 +16,7 @@ type Folder struct {
 	Dir        string
 	SecretsDir string // optional
 	Passphrase []byte // optional
+	MinFree    uint64 // bytes to keep free on the store's disk; optional
 }
 
 // StoreDir returns where the store is.
@@ -31,10 +33,13 @@ func (f Folder) Secrets() vault.Folder {
 // Open opens the folder's logs, making the folder if need be. It fills in the
 // options' Store and Secrets. broken, if not nil, is called if the disk fails.
 func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
+	if _, err := os.Stat(f.StoreDir()); err != nil && options.Inspect {
+		return nil, fmt.Errorf("%s is no data folder: %w", f.Dir, err)
+	}
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	opened, err := store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken})
+	opened, err := store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree})
 	if err != nil {
 		return nil, err
 	}

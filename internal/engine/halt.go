@@ -2,16 +2,25 @@ package engine
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/tree"
 )
 
 // Why a log halts.
 const (
 	HaltViolation = "violation" // what is stored is not what was signed for
+	HaltWitness   = "witness"   // a witness is ahead of the log, or disagrees with it
+	HaltRollback  = "rollback"  // the store is behind what the log has signed
+	HaltUnproven  = "unproven"  // nothing shows that the store is current
+	HaltFrozen    = "frozen"    // it has been given up for a successor
 )
 
 const haltNote = "halt"
@@ -26,6 +35,10 @@ type Halt struct {
 // Halted returns why the log has halted, or nil. It is known once the log has been loaded.
 func (l *Log) Halted() *Halt { return l.halted.Load() }
 
+// OnHalt adds a function to be called when a log halts, or is loaded halted. It
+// must be added before the set is in use, and must not block.
+func (s *Set) OnHalt(notify func(*Log, Halt)) { s.onHalt = append(s.onHalt, notify) }
+
 // Halt stops the log from signing, also after a restart. The first reason stands.
 func (l *Log) Halt(ctx context.Context, code, reason string) error {
 	st, err := l.current(ctx)
@@ -36,12 +49,24 @@ func (l *Log) Halt(ctx context.Context, code, reason string) error {
 }
 
 func (l *Log) halt(ctx context.Context, stored *records.Log, halt Halt) {
-	if halt.Since = l.set.Now(); !l.halted.CompareAndSwap(nil, &halt) {
+	isNew := halt.Since.IsZero()
+	if isNew {
+		halt.Since = l.set.Now()
+	}
+	if !l.halted.CompareAndSwap(nil, &halt) || l.set.options.Inspect {
 		return
 	}
-	slog.Error("the log has stopped signing", "log", l.name, "code", halt.Code, "reason", halt.Reason)
-	if err := stored.SaveNote(context.WithoutCancel(ctx), haltNote, halt); err != nil {
-		slog.Error("the halt could not be stored", "log", l.name, "error", err)
+	if halt.Code != HaltFrozen {
+		slog.Error("the log has stopped signing", "log", l.name, "code", halt.Code, "reason", halt.Reason)
+	}
+	for _, notify := range l.set.onHalt {
+		notify(l, halt)
+	}
+	// The other reasons are found again at each load, and end when their cause does.
+	if isNew && (halt.Code == HaltViolation || halt.Code == HaltWitness) {
+		if err := stored.SaveNote(context.WithoutCancel(ctx), haltNote, halt); err != nil {
+			slog.Error("the halt could not be stored", "log", l.name, "error", err)
+		}
 	}
 }
 
@@ -51,4 +76,75 @@ func (l *Log) checkHalted() error {
 			l.name, halt.Reason).With("halt", halt.Code)
 	}
 	return nil
+}
+
+func isDamage(err error) bool {
+	_, ok := errors.AsType[*records.Damage](err)
+	return ok || errors.Is(err, store.ErrCorrupt)
+}
+
+// findHalt readies a state for signing, or returns why it must not sign.
+func (l *Log) findHalt(ctx context.Context, st *state) (halt *Halt, err error) {
+	if err := st.records.Note(ctx, haltNote, &halt); halt != nil || err != nil {
+		return halt, err
+	}
+	return l.examine(ctx, st)
+}
+
+// examine is findHalt without regard to a halt that is on record.
+func (l *Log) examine(ctx context.Context, st *state) (halt *Halt, err error) {
+	if err = st.loadEdge(ctx); err == nil && !l.set.options.Inspect {
+		mark, known := l.set.marks.Get(l.name)
+		halt, err = (&View{l, st}).CompareMark(ctx, mark, known)
+	}
+	if halt == nil && err == nil {
+		if st.signers, err = st.readSigners(ctx); st.signers == nil && err == nil {
+			halt = &Halt{Code: HaltUnproven, Reason: "it comes from a backup that could not be shown to be current"}
+		}
+	}
+	if isDamage(err) {
+		return &Halt{Code: HaltViolation, Reason: err.Error()}, nil
+	}
+	return halt, err
+}
+
+// CompareMark returns why the log must not sign, given its mark if it has one.
+func (v *View) CompareMark(ctx context.Context, mark marks.Mark, known bool) (*Halt, error) {
+	switch {
+	case !known:
+		return &Halt{Code: HaltUnproven, Reason: "the secrets folder has no record of what it has signed, so its store may be an old copy"}, nil
+	case mark.Frozen:
+		return &Halt{Code: HaltFrozen, Reason: "it was frozen for a successor"}, nil
+	case mark.Size > v.Size():
+		return &Halt{Code: HaltRollback, Reason: fmt.Sprintf("its store is an old copy: it holds %d entries, but the log has signed for %d", v.Size(), mark.Size)}, nil
+	}
+	stored, err := v.Reader(ctx).HeadAt(mark.Size)
+	if err != nil || stored == mark.Head {
+		return nil, err
+	}
+	return &Halt{Code: HaltRollback, Reason: fmt.Sprintf("its store has root %s at size %d, but the log has signed root %s", stored.Root, mark.Size, mark.Root)}, nil
+}
+
+// checkMarks refuses to sign while signed heads cannot be recorded.
+func (s *Set) checkMarks() error {
+	if s.options.Inspect {
+		return errors.New("the logs are open for inspection only")
+	}
+	if err := s.marks.Err(); err != nil {
+		return problem.New(problem.Unavailable, "store_unavailable", "the server cannot write to its secrets folder, and signs nothing until it can").Because(err)
+	}
+	return nil
+}
+
+// reserveName gives a new log its first mark, so that every log has one.
+func (s *Set) reserveName(name string) error {
+	if err := s.checkMarks(); err != nil {
+		return err
+	}
+	if mark, _ := s.marks.Get(name); mark.Size > 0 {
+		return problem.New(problem.Conflict, "log_exists",
+			"a log named %q has signed for %d entries, though this store lacks it; a second history under its origin would be a fork: choose another name", name, mark.Size)
+	}
+	s.marks.Set(name, marks.Mark{Head: tree.Head{Root: tree.EmptyRoot()}})
+	return s.marks.Sync()
 }

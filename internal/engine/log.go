@@ -2,7 +2,6 @@ package engine
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -11,7 +10,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/ids"
 	"github.com/tallystick-log/tallystick/internal/records"
-	"github.com/tallystick-log/tallystick/internal/vault"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 )
@@ -108,93 +106,6 @@ func (l *Log) reload(ctx context.Context) error {
 	return err
 }
 
-// load reads the state from the store. It is all the recovery there is: a start
-// after a crash, after a clean stop and after idleness all come through here.
-func (l *Log) load(ctx context.Context) (*state, error) {
-	s := l.set.options.Store
-	metaKey := records.Meta.Key(l.name)
-	wrapped, err := s.Get(ctx, metaKey)
-	if err != nil {
-		return nil, err
-	}
-	dataKey, err := l.set.master.Box().Open(wrapped, metaKey)
-	if err != nil {
-		return nil, fmt.Errorf("its data key: %w", err)
-	}
-	st := &state{records: records.NewLog(s, l.name, vault.Key(dataKey)), control: control.NewState()}
-	st.session = &session{hasher: ids.NewHasher(st.records)}
-	if st.headRaw, err = s.Get(ctx, records.Heads.Key(l.name)); err != nil {
-		return nil, err
-	}
-	if err := s.Sync(ctx); err != nil {
-		return nil, err
-	}
-	if st.head, err = records.DecodeHead(st.headRaw); err != nil {
-		return nil, err
-	}
-	if err := st.replay(ctx, 0, 0); err != nil {
-		return nil, err
-	}
-	var halt *Halt
-	if err := st.records.Note(ctx, haltNote, &halt); err != nil {
-		return nil, err
-	}
-	if halt != nil {
-		l.halted.Store(halt)
-	}
-	// A log that can be read but not safely extended still serves its reads.
-	err = st.loadEdge(ctx)
-	if damage, ok := errors.AsType[*records.Damage](err); ok {
-		l.halt(ctx, st.records, Halt{Code: HaltViolation, Reason: damage.Error()})
-		err = nil
-	}
-	return st, err
-}
-
-// replay reads the current period's seal, and applies the control entries from
-// index from on; applied came before that.
-func (st *state) replay(ctx context.Context, from, applied uint64) error {
-	period, err := st.records.ReadSeal(ctx, st.head.Seals-1)
-	if err != nil {
-		return err
-	}
-	st.period = period.Seal
-	err = st.records.EachControl(ctx, from, st.head.Size, func(index uint64, logged time.Time, body []byte) error {
-		applied++
-		return st.control.Apply(index, logged, body)
-	})
-	if err == nil && applied != st.head.Controls {
-		// Going on without one could revive a revoked token or drop a hold.
-		return fmt.Errorf("%d of its %d control entries are indexed: stop the server and run tally check --rebuild", applied, st.head.Controls)
-	}
-	return err
-}
-
-// loadEdge reads what extending the log needs, and holds it against the signed
-// head, so that a flipped bit is never signed for.
-func (st *state) loadEdge(ctx context.Context) (err error) {
-	size := st.head.Size
-	if err := st.period.CheckSigned(st.head.Signed); err != nil {
-		return &records.Damage{Index: size - 1, End: size, What: "the stored checkpoint: " + err.Error()}
-	}
-	nodes := st.records.Nodes(ctx, size)
-	if st.frontier, err = tree.ReadFrontier(nodes, size); err != nil {
-		return err
-	}
-	if st.lastHash, err = nodes.Node(0, size-1); err != nil {
-		return err
-	}
-	path, err := tree.ProveInclusion(nodes, size-1, size)
-	if err != nil {
-		return err
-	}
-	if st.frontier.Root() != st.head.Root || tree.CheckInclusion(path, size-1, st.lastHash, st.head.Head) != nil {
-		return &records.Damage{End: size, What: fmt.Sprintf("the stored tree does not have the signed root %s", st.head.Root)}
-	}
-	st.signers, err = st.readSigners(ctx)
-	return err
-}
-
 // publish makes a durable state the one that readers see.
 func (l *Log) publish(st *state) {
 	l.state.Store(st)
@@ -234,6 +145,19 @@ func (l *Log) Unload() {
 	if l.writing.TryLock() {
 		l.state.Store(nil)
 		l.writing.Unlock()
+	}
+}
+
+// Borrow is for background work that visits every log. The function that it
+// returns unloads the log again, unless it was loaded before or is taking events.
+func (l *Log) Borrow() (giveBack func()) {
+	if l.Loaded() {
+		return func() {}
+	}
+	return func() {
+		if st := l.state.Load(); st != nil && st.session.indexes[byID].Load() == nil {
+			l.Unload()
+		}
 	}
 }
 

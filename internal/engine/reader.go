@@ -37,8 +37,8 @@ func (v *View) Reader(ctx context.Context) *Reader {
 
 // Leaf returns an entry's leaf and hash.
 func (r *Reader) Leaf(index uint64) (*tree.Leaf, tree.Hash, error) {
-	if index >= r.Size() {
-		return nil, tree.Hash{}, problem.New(problem.NotFound, "entry_not_found", "there is no entry %d: the log has entries 0 to %d", index, r.Size()-1)
+	if err := r.Has(index); err != nil {
+		return nil, tree.Hash{}, err
 	}
 	if len(r.run.Leaves) == 0 || index-r.run.Leaves[0].Index >= uint64(len(r.run.Leaves)) {
 		var err error

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -28,7 +29,7 @@ func (l *Log) writable(ctx context.Context) (*state, time.Time, error) {
 	if err != nil {
 		return nil, time.Time{}, err
 	}
-	if err := l.checkHalted(); err != nil {
+	if err := cmp.Or(l.checkHalted(), l.set.checkMarks()); err != nil {
 		return nil, time.Time{}, err
 	}
 	now, err := l.set.clock()

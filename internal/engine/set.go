@@ -18,6 +18,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
@@ -35,13 +38,18 @@ type Options struct {
 	OriginPrefix string           // for new logs; by default unique to the installation
 	Now          func() time.Time // by default time.Now
 	Rand         io.Reader        // for salts and signing keys; by default crypto/rand
+	FS           vfs.FS           // that the marks are kept on; by default the system's
+	// Inspect opens the logs only to look at them: none signs or is halted for good.
+	Inspect bool
 }
 
 // Set is the logs of one installation.
 type Set struct {
 	options   Options
 	master    vault.Key
-	observers []Observer // fixed before the first append
+	marks     *marks.File // nil when inspecting
+	observers []Observer  // fixed before the first append
+	onHalt    []func(*Log, Halt)
 	latest    atomic.Int64
 	upkeep    upkeep
 	retired   atomic.Bool // a private key was replaced since the last purge
@@ -66,6 +74,9 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 	if options.Rand == nil {
 		options.Rand = rand.Reader
 	}
+	if options.FS == nil {
+		options.FS = vfs.Default
+	}
 	options.OriginPrefix = strings.TrimRight(options.OriginPrefix, "/")
 	if _, err := keys.NewSigner(options.OriginPrefix+"/", [32]byte{}); err != nil || strings.Contains(options.OriginPrefix, "://") {
 		return nil, fmt.Errorf("the origin prefix %q must have no scheme, space or plus sign: write it like audit.example.com", options.OriginPrefix)
@@ -77,6 +88,9 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 	s.retired.Store(true) // A crash may have come between a seal and its purge.
 	s.upkeep.ctx, s.upkeep.stop = context.WithCancel(context.WithoutCancel(ctx))
 	_, err := s.Heads(ctx, "", 0)
+	if err == nil && !options.Inspect {
+		s.marks, err = marks.Open(options.FS, options.Secrets.Dir)
+	}
 	return s, err
 }
 
@@ -109,12 +123,20 @@ func (s *Set) openInstall(ctx context.Context) error {
 }
 
 func (s *Set) install(ctx context.Context, key []byte) error {
-	items, _, err := s.options.Store.Scan(ctx, store.Range{From: []byte{0}, To: []byte{0xFF}}, 1)
+	items, _, err := s.options.Store.Scan(ctx, store.Everything, 1)
 	if err != nil {
 		return err
 	}
 	if len(items) > 0 {
 		return errors.New("the store holds data but no version record: it is damaged, or a restore or migration into it did not finish")
+	}
+	signed, _, err := marks.Read(s.options.FS, s.options.Secrets.Dir)
+	if err != nil {
+		return err
+	}
+	if len(signed) > 0 || s.options.Inspect {
+		return fmt.Errorf("the store is empty, but the secrets in %s belong to one with %d logs: name the right store, restore a backup, or start afresh with a new secrets folder",
+			s.options.Secrets.Dir, len(signed))
 	}
 	if s.master, err = s.options.Secrets.Master(true); err != nil {
 		return err
@@ -138,7 +160,18 @@ func (s *Set) install(ctx context.Context, key []byte) error {
 // Close stops background work and closes the store.
 func (s *Set) Close() error {
 	s.upkeep.close()
-	return s.options.Store.Close()
+	err := s.options.Store.Close()
+	if s.marks == nil {
+		return err
+	}
+	for _, l := range s.Known() { // A commit that has just ended may still be setting its mark.
+		if err == nil {
+			l.writing.Lock()
+			l.stale = true
+			l.writing.Unlock()
+		}
+	}
+	return errors.Join(err, s.marks.Close())
 }
 
 // Now returns the time on the set's clock.
@@ -207,15 +240,23 @@ type NamedHead struct {
 // Heads lists the logs whose names come after after, without loading them. A
 // limit of zero lists all.
 func (s *Set) Heads(ctx context.Context, after string, limit int) ([]NamedHead, error) {
+	heads, err := ListHeads(ctx, s.options.Store, after, limit)
+	for _, head := range heads {
+		if head.Err == nil {
+			s.noteTime(head.LastTime)
+		}
+	}
+	return heads, err
+}
+
+// ListHeads is Set.Heads for a bare store.
+func ListHeads(ctx context.Context, s store.Store, after string, limit int) ([]NamedHead, error) {
 	var heads []NamedHead
 	enough := errors.New("enough")
 	names := store.Range{From: append(records.Heads.Key(after), 0), To: records.Heads.All().To}
-	err := store.Each(ctx, s.options.Store, names, func(item store.Item) error {
+	err := store.Each(ctx, s, names, func(item store.Item) error {
 		head, err := records.DecodeHead(item.Value)
-		if heads = append(heads, NamedHead{records.NameOf(item.Key), head, err}); err == nil {
-			s.noteTime(head.LastTime)
-		}
-		if len(heads) == limit {
+		if heads = append(heads, NamedHead{records.NameOf(item.Key), head, err}); len(heads) == limit {
 			return enough
 		}
 		return nil
@@ -223,7 +264,7 @@ func (s *Set) Heads(ctx context.Context, after string, limit int) ([]NamedHead, 
 	if err != nil && !errors.Is(err, enough) {
 		return nil, err
 	}
-	return heads, s.options.Store.Sync(ctx)
+	return heads, s.Sync(ctx)
 }
 
 // PurgeKeys removes retired private keys from the store's files, if there are any.
@@ -231,7 +272,7 @@ func (s *Set) PurgeKeys(ctx context.Context) error {
 	if !s.retired.Swap(false) {
 		return nil
 	}
-	err := s.options.Store.Purge(ctx, records.Signing.All())
+	err := errors.Join(s.options.Store.Purge(ctx, records.Signing.All()), s.options.Secrets.ForgetBackupKeys(s.Now()))
 	if err != nil {
 		s.retired.Store(true)
 	}
@@ -244,5 +285,11 @@ func (s *Set) Ready(ctx context.Context) error {
 	if err = errors.Join(err, s.options.Store.Sync(ctx)); err != nil {
 		return problem.New(problem.Unavailable, "store_unavailable", "the store does not answer; the server's log has the cause").Because(err)
 	}
-	return s.CheckClock()
+	if s.options.Store.Full() {
+		return diskFull()
+	}
+	return errors.Join(s.checkMarks(), s.CheckClock())
 }
+
+// Secrets returns the secrets folder.
+func (s *Set) Secrets() vault.Folder { return s.options.Secrets }

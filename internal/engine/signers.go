@@ -88,10 +88,11 @@ func (s *signers) put(d *draft) {
 }
 
 // readSigners reads the private keys, and holds them against the period's seal.
+// It returns nil if the store has none.
 func (st *state) readSigners(ctx context.Context) (*signers, error) {
 	key := records.Signing.Key(st.records.Name)
 	sealed, err := st.records.Store.Get(ctx, key)
-	if err != nil {
+	if sealed == nil || err != nil {
 		return nil, err
 	}
 	var stored seeds
@@ -100,5 +101,5 @@ func (st *state) readSigners(ctx context.Context) (*signers, error) {
 			return s, nil
 		}
 	}
-	return nil, &records.Damage{Index: st.period.Size, End: st.head.Size, What: "the private keys of the open period are missing or wrong"}
+	return nil, &records.Damage{Index: st.period.Size, End: st.head.Size, What: "the private keys of the open period are wrong"}
 }

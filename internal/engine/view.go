@@ -29,11 +29,22 @@ func (l *Log) View(ctx context.Context) (*View, error) {
 	return &View{l, st}, nil
 }
 
+// Latest returns the log as it is now.
+func (v *View) Latest(ctx context.Context) (*View, error) { return v.log.View(ctx) }
+
 // Log returns the log that is viewed.
 func (v *View) Log() *Log { return v.log }
 
 // Size returns the number of entries.
 func (v *View) Size() uint64 { return v.st.head.Size }
+
+// Has returns nil if the view has an entry with this index.
+func (v *View) Has(index uint64) error {
+	if index >= v.Size() {
+		return problem.New(problem.NotFound, "entry_not_found", "there is no entry %d: the log has entries 0 to %d", index, v.Size()-1)
+	}
+	return nil
+}
 
 // Head returns the signed head. Callers must not change it, nor what the next two return.
 func (v *View) Head() *records.Head { return &v.st.head }

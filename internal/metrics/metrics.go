@@ -71,9 +71,23 @@ func (m *Metrics) watch(set *engine.Set) {
 	m.MaxByLog("tally_key_age_seconds", "Age of the day key.", func(ctx context.Context, report func(string, float64)) error {
 		heads, err := set.Heads(ctx, "", 0)
 		for _, head := range heads {
-			report(head.Name, set.Now().Sub(time.UnixMicro(head.Opened)).Seconds())
+			if !set.Frozen(head.Name) {
+				report(head.Name, set.Now().Sub(time.UnixMicro(head.Opened)).Seconds())
+			}
 		}
 		return err
+	})
+	m.MaxByLog("tally_log_halted", "1 if the log has stopped signing, other than for a successor.", func(_ context.Context, report func(string, float64)) error {
+		for _, l := range set.Known() {
+			halt := l.Halted()
+			report(l.Name(), Flag(halt != nil && halt.Code != engine.HaltFrozen))
+		}
+		return nil
+	})
+	halts := m.Counter("tally_halts_total", "Logs that stopped signing, by cause.", "log", "code")
+	set.OnHalt(func(l *engine.Log, halt engine.Halt) { halts.WithLabelValues(m.Label(l.Name()), halt.Code).Inc() })
+	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_disk_full", Help: "1 while the server is read-only for lack of room."}, func() float64 {
+		return Flag(set.Store().Full())
 	})
 	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_clock_jump", Help: "1 while a jump of the clock awaits confirmation."}, func() float64 {
 		return Flag(set.CheckClock() != nil)

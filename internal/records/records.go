@@ -24,6 +24,7 @@ const (
 	Meta     Space = 'm' // origin and wrapped data key
 	Heads    Space = 'h' // the signed head; every append is conditional on it
 	Signing  Space = 'k' // private keys, encrypted
+	Escrow   Space = 'K' // in a backup only: the private keys, encrypted again
 	Guards   Space = 'g' // a counter; every rewrite is conditional on it
 	Leaves   Space = 'l' // by first index
 	Tiles    Space = 't' // by level and index, from level 1
@@ -35,6 +36,9 @@ const (
 	Requests Space = 'y' // outcomes of requests, by Idempotency-Key
 	Notes    Space = 'z' // small encrypted values by name: progress and status
 )
+
+// Derived lists the spaces that can be rebuilt from leaves and bodies.
+var Derived = []Space{Tiles, Controls, IDs}
 
 // All returns the keys of every log in the space.
 func (s Space) All() store.Range { return store.Prefix([]byte{byte(s)}) }
@@ -130,7 +134,7 @@ func (l *Log) PutNote(batch *store.Batch, name string, value any) {
 
 // SaveNote commits one note by itself.
 func (l *Log) SaveNote(ctx context.Context, name string, value any) error {
-	var batch store.Batch
+	batch := store.Batch{Essential: true}
 	l.PutNote(&batch, name, value)
 	return l.Store.Commit(ctx, &batch)
 }
@@ -156,7 +160,7 @@ func (l *Log) Rewrite(ctx context.Context, change func(*store.Batch) error) erro
 		if err != nil {
 			return err
 		}
-		var batch store.Batch
+		batch := store.Batch{Essential: true} // Rewrites free room, or take little.
 		if err := change(&batch); err != nil || batch.Empty() {
 			return err
 		}

@@ -126,7 +126,13 @@ func (s *Server) Wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return s.Close()
 	case err := <-s.failed:
-		_ = s.Close() // It would repeat the failure.
+		// After a failed write, calls into the store may never return.
+		closed := make(chan error, 1)
+		go func() { closed <- s.Close() }()
+		select {
+		case <-closed:
+		case <-time.After(5 * time.Second):
+		}
 		return err
 	}
 }

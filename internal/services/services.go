@@ -3,32 +3,47 @@
 package services
 
 import (
+	"cmp"
 	"context"
 	"sync"
+	"time"
 
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/metrics"
+	"github.com/tallystick-log/tallystick/internal/scrub"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
+	"github.com/tallystick-log/tallystick/tree"
 )
 
 // Options are all optional.
-type Options struct{}
+type Options struct {
+	ScrubEvery time.Duration // by default a day
+}
 
 // Services are the parts of one server.
 type Services struct {
-	Set     *engine.Set
-	Metrics *metrics.Metrics
+	Set      *engine.Set
+	Metrics  *metrics.Metrics
+	Scrubber *scrub.Scrubber
 }
 
 // New returns the services of a set, which must not be in use yet.
-func New(set *engine.Set, _ Options) *Services {
-	return &Services{Set: set, Metrics: metrics.New(set)}
+func New(set *engine.Set, options Options) *Services {
+	s := &Services{Set: set, Metrics: metrics.New(set)}
+	s.Scrubber = scrub.New(set, s.Metrics, cmp.Or(options.ScrubEvery, 24*time.Hour))
+	return s
 }
 
 // Run does the background work until ctx is done.
 func (s *Services) Run(ctx context.Context) {
 	var work sync.WaitGroup
 	work.Go(func() { sealer.Run(ctx, (*log.Set)(s.Set)) })
+	work.Go(func() { s.Scrubber.Run(ctx) })
 	work.Wait()
+}
+
+// Resume lets a halted log sign again, if nothing speaks against it any more.
+func (s *Services) Resume(ctx context.Context, view *engine.View, writer tree.Writer) error {
+	return view.Log().Resume(ctx, writer)
 }

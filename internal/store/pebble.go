@@ -16,9 +16,12 @@ import (
 
 // PebbleOptions are all optional.
 type PebbleOptions struct {
-	FS vfs.FS
+	FS       vfs.FS
+	ReadOnly bool
+	MinFree  uint64 // bytes to keep free on the disk
 	// Broken is called once, when a write to the disk has failed. Pebble cannot
-	// go on after that: the store takes no more commits and must be reopened.
+	// go on after that: the store takes no more commits and must be reopened,
+	// in a new process. Without it, a failure in Pebble's background work panics.
 	Broken func(error)
 }
 
@@ -27,6 +30,8 @@ type Pebble struct {
 	db       *pebble.DB
 	fs       *walFS
 	locks    keyLocks
+	room     room
+	broke    chan struct{} // closed once broken is set
 	onBroken func(error)
 	broken   atomic.Pointer[error]
 
@@ -41,9 +46,11 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 	if options.FS == nil {
 		options.FS = vfs.Default
 	}
-	p := &Pebble{fs: &walFS{FS: options.FS, dir: dir}, onBroken: options.Broken}
+	p := &Pebble{fs: &walFS{FS: options.FS, dir: dir}, onBroken: options.Broken, broke: make(chan struct{})}
+	p.room = room{disk: options.FS, dir: dir, minFree: options.MinFree}
 	tuned := &pebble.Options{
 		FS:                    p.fs,
+		ReadOnly:              options.ReadOnly,
 		Logger:                pebbleLogger{p},
 		FormatMajorVersion:    pebble.FormatColumnarBlocks,
 		CacheSize:             128 << 20, // Memory tables count against it.
@@ -104,9 +111,16 @@ func (p *Pebble) get(key []byte) ([]byte, error) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, err
+		return nil, readError(err)
 	}
 	return bytes.Clone(value), closer.Close()
+}
+
+func readError(err error) error {
+	if pebble.IsCorruptionError(err) {
+		return fmt.Errorf("%w: %w", ErrCorrupt, err)
+	}
+	return err
 }
 
 // Scan implements Store.
@@ -127,7 +141,7 @@ func (p *Pebble) Scan(ctx context.Context, keys Range, limit int) (items []Item,
 			break
 		}
 	}
-	return items, more, cursor.Close()
+	return items, more, readError(cursor.Close())
 }
 
 // Commit implements Store. Concurrent commits share one sync.
@@ -136,6 +150,10 @@ func (p *Pebble) Commit(ctx context.Context, batch *Batch) error {
 		return err
 	}
 	defer p.users.Done()
+	size := batch.Size()
+	if err := p.room.take(size, batch.Essential); err != nil {
+		return err
+	}
 	defer p.locks.lock(batch.conditions)()
 	for _, condition := range batch.conditions {
 		found, err := p.get(condition.Key)
@@ -147,7 +165,7 @@ func (p *Pebble) Commit(ctx context.Context, batch *Batch) error {
 		}
 	}
 	// Only an indexed batch can fail to take a change.
-	writes := p.db.NewBatchWithSize(batch.Size() + 16*len(batch.changes) + 64)
+	writes := p.db.NewBatchWithSize(size + 16*len(batch.changes) + 64)
 	for _, keys := range batch.cleared {
 		_ = writes.DeleteRange(keys.From, keys.To, nil)
 	}
@@ -186,8 +204,10 @@ func (p *Pebble) apply(writes *pebble.Batch) (err error) {
 
 func (p *Pebble) fail(cause error) error {
 	err := fmt.Errorf("a write to the disk failed, and the store must be reopened: %w", cause)
-	if p.broken.CompareAndSwap(nil, &err) && p.onBroken != nil {
-		p.onBroken(err)
+	if p.broken.CompareAndSwap(nil, &err) {
+		if close(p.broke); p.onBroken != nil {
+			p.onBroken(err)
+		}
 	}
 	return err
 }
@@ -222,7 +242,7 @@ func (p *Pebble) Dump(ctx context.Context, visit func(Item) error) error {
 			err = visit(Item{cursor.Key(), cursor.Value()})
 		}
 	}
-	return errors.Join(err, cursor.Close())
+	return errors.Join(err, readError(cursor.Close()))
 }
 
 // Close implements Store. It waits for the calls that are under way.
@@ -249,7 +269,10 @@ func (pebbleLogger) Errorf(format string, args ...any) { slog.Error(fmt.Sprintf(
 
 // Fatalf must not return.
 func (l pebbleLogger) Fatalf(format string, args ...any) {
-	panic(l.store.fail(fmt.Errorf(format, args...)))
+	if err := l.store.fail(fmt.Errorf(format, args...)); l.store.onBroken == nil {
+		panic(err)
+	}
+	select {} // The owner has been told, and is ending the process.
 }
 
 // keyLocks keeps a condition's key still from its check until its batch is durable.

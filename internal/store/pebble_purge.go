@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 
@@ -19,6 +20,25 @@ func (p *Pebble) Purge(ctx context.Context, ranges ...Range) error {
 	if cause := p.broken.Load(); cause != nil {
 		return *cause
 	}
+	// If the disk fails meanwhile, Pebble may panic or never return.
+	done := make(chan error, 1)
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				done <- p.fail(fmt.Errorf("%v", cause))
+			}
+		}()
+		done <- p.purge(ctx, ranges)
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-p.broke:
+		return *p.broken.Load()
+	}
+}
+
+func (p *Pebble) purge(ctx context.Context, ranges []Range) error {
 	p.purging.Lock()
 	defer p.purging.Unlock()
 

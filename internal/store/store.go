@@ -16,6 +16,8 @@ var (
 	ErrConflict = errors.New("the store was changed by another writer")
 	// ErrFull means that the disk is nearly full, and that nothing was written.
 	ErrFull = errors.New("the disk is nearly full")
+	// ErrCorrupt means that the store's own checksums found a file damaged.
+	ErrCorrupt = errors.New("a file of the store is damaged")
 	// ErrClosed means that the store was closed.
 	ErrClosed = errors.New("the store is closed")
 )
@@ -42,6 +44,8 @@ type Store interface {
 	// Sync returns once everything that reads could see before is durable, or
 	// fails if that can no longer be known.
 	Sync(ctx context.Context) error
+	// Full reports whether commits are being refused with ErrFull.
+	Full() bool
 	Close() error
 }
 
@@ -50,6 +54,9 @@ type Item struct{ Key, Value []byte }
 
 // Range is the keys in [From, To).
 type Range struct{ From, To []byte }
+
+// Everything is the range of all keys.
+var Everything = Range{From: []byte{0}, To: []byte{0xFF}}
 
 // Prefix returns the range of keys that begin with prefix, which must have a
 // byte other than 0xFF.
@@ -65,6 +72,10 @@ func Prefix(prefix []byte) Range {
 // Batch is a set of changes. Ranges are cleared first; then the last change to
 // a key wins. The batch keeps the slices that it is given.
 type Batch struct {
+	// Essential marks a small change that is still taken on a nearly full disk:
+	// a seal, a revocation, or a step towards freeing room.
+	Essential bool
+
 	conditions []Item
 	cleared    []Range
 	changes    []Item

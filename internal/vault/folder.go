@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/crypto/argon2"
 
@@ -129,4 +130,49 @@ func (f Folder) write(path string, line []byte) error {
 		return err
 	}
 	return atomicfile.Write(path, append(line, '\n'), 0o600)
+}
+
+func (f Folder) backupKeys() string { return filepath.Join(f.Dir, "backup-keys") }
+
+// NewBackupKey makes and keeps a key for one backup's signing keys. It is deleted
+// once the day keys of today retire, which takes them out of the backup too.
+func (f Folder) NewBackupKey(now time.Time) (Key, error) {
+	if err := os.MkdirAll(f.backupKeys(), 0o700); err != nil {
+		return Key{}, err
+	}
+	key := NewKey()
+	return key, atomicfile.Write(filepath.Join(f.backupKeys(), now.UTC().Format(time.DateOnly)+"-"+rand.Text()), key[:], 0o600)
+}
+
+// BackupKeys returns the backup keys that are still kept.
+func (f Folder) BackupKeys() (keys []Key, err error) {
+	err = f.eachBackupKey(func(path string) error {
+		data, err := os.ReadFile(path)
+		if len(data) == len(Key{}) {
+			keys = append(keys, Key(data))
+		}
+		return err
+	})
+	return keys, err
+}
+
+// ForgetBackupKeys deletes the backup keys that were made before today.
+func (f Folder) ForgetBackupKeys(now time.Time) error {
+	return f.eachBackupKey(func(path string) error {
+		if filepath.Base(path) < now.UTC().Format(time.DateOnly) {
+			return os.Remove(path)
+		}
+		return nil
+	})
+}
+
+func (f Folder) eachBackupKey(visit func(path string) error) error {
+	files, err := os.ReadDir(f.backupKeys())
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	for _, file := range files {
+		err = errors.Join(err, visit(filepath.Join(f.backupKeys(), file.Name())))
+	}
+	return err
 }

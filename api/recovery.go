@@ -1,0 +1,36 @@
+package api
+
+import (
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/backup"
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/scrub"
+)
+
+func getStatus(c *call) error {
+	scrubbed, err := scrub.StatusOf(c.ctx, c.view)
+	period := c.view.Period()
+	return c.reply(struct {
+		logJSON
+		Now         time.Time            `json:"now"`
+		SealedAt    time.Time            `json:"sealed_at"`
+		KeyID       string               `json:"key_id"`
+		Halt        *engine.Halt         `json:"halt"`
+		Scrub       scrub.Status         `json:"scrub"`
+		Predecessor *control.Predecessor `json:"predecessor"`
+	}{
+		showLog(engine.NamedHead{Name: c.log.Name(), Head: *c.view.Head()}),
+		c.set.Now(), period.Time, period.NextKey.ID(), c.log.Halted(), scrubbed, c.view.Control().Predecessor,
+	}, err)
+}
+
+func resumeLog(c *call) error {
+	c.liftDeadline()
+	return c.replyEmpty(c.Resume(c.ctx, c.view, c.caller.id))
+}
+
+func sendBackup(c *call) error {
+	return c.stream("application/octet-stream", func(w *streamWriter) error { return backup.Send(c.ctx, c.set, w) })
+}

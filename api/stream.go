@@ -1,0 +1,56 @@
+package api
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+)
+
+// streamWriter is the body of an answer of unknown length.
+type streamWriter struct {
+	*call
+	contentType string
+	began       bool
+}
+
+func (s *streamWriter) Write(data []byte) (int, error) {
+	if !s.began {
+		s.began = true
+		s.w.Header().Set("Content-Type", s.contentType)
+		s.w.Header()["Cache-Control"] = noStore
+	}
+	s.extendDeadline()
+	return s.w.Write(data)
+}
+
+// Flush sends what was written so far.
+func (s *streamWriter) Flush() error { return http.NewResponseController(s.w).Flush() }
+
+// stream answers with what write writes. An error before the first byte becomes a
+// problem document. After it, the connection is broken off, so that no client
+// takes the part for the whole.
+func (c *call) stream(contentType string, write func(*streamWriter) error) error {
+	w := &streamWriter{call: c, contentType: contentType}
+	c.liftDeadline()
+	err := write(w)
+	switch {
+	case err == nil:
+		_, _ = w.Write(nil) // An empty answer still has its type.
+	case w.began:
+		if c.ctx.Err() == nil {
+			slog.Warn("an answer was broken off", "path", c.r.URL.Path, "error", err)
+		}
+		panic(http.ErrAbortHandler)
+	}
+	return err
+}
+
+// liftDeadline lets a request take as long as its caller waits.
+func (c *call) liftDeadline() {
+	_ = http.NewResponseController(c.w).SetWriteDeadline(time.Time{}) // Without deadlines there is none to lift.
+}
+
+// extendDeadline gives the caller another while to take what is written next.
+func (c *call) extendDeadline() {
+	_ = http.NewResponseController(c.w).SetWriteDeadline(time.Now().Add(time.Minute)) // Without deadlines there is none to extend.
+}

@@ -1,0 +1,98 @@
+package engine
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/control"
+	"github.com/tallystick-log/tallystick/internal/ids"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/vault"
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// load reads the state from the store. It is all the recovery there is: a start
+// after a crash, after a clean stop and after idleness all come through here.
+func (l *Log) load(ctx context.Context) (*state, error) {
+	st, err := l.loadHead(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := st.replay(ctx, 0, 0); err != nil {
+		return nil, err
+	}
+	// A log that can be read but not safely extended still serves its reads.
+	halt, err := l.findHalt(ctx, st)
+	if halt != nil {
+		l.halt(ctx, st.records, *halt)
+	}
+	return st, err
+}
+
+// loadHead returns a state with nothing derived in it.
+func (l *Log) loadHead(ctx context.Context) (*state, error) {
+	s := l.set.options.Store
+	metaKey := records.Meta.Key(l.name)
+	wrapped, err := s.Get(ctx, metaKey)
+	if err != nil {
+		return nil, err
+	}
+	dataKey, err := l.set.master.Box().Open(wrapped, metaKey)
+	if err != nil {
+		return nil, fmt.Errorf("its data key: %w", err)
+	}
+	st := &state{records: records.NewLog(s, l.name, vault.Key(dataKey)), control: control.NewState()}
+	st.session = &session{hasher: ids.NewHasher(st.records)}
+	if st.headRaw, err = s.Get(ctx, records.Heads.Key(l.name)); err != nil {
+		return nil, err
+	}
+	if err := s.Sync(ctx); err != nil {
+		return nil, err
+	}
+	st.head, err = records.DecodeHead(st.headRaw)
+	return st, err
+}
+
+// replay reads the current period's seal, and applies the control entries from
+// index from on; applied came before that.
+func (st *state) replay(ctx context.Context, from, applied uint64) error {
+	period, err := st.records.ReadSeal(ctx, st.head.Seals-1)
+	if err != nil {
+		return err
+	}
+	st.period = period.Seal
+	err = st.records.EachControl(ctx, from, st.head.Size, func(index uint64, logged time.Time, body []byte) error {
+		applied++
+		return st.control.Apply(index, logged, body)
+	})
+	if err == nil && applied != st.head.Controls {
+		// Going on without one could revive a revoked token or drop a hold.
+		return fmt.Errorf("%d of its %d control entries are indexed: stop the server and run tally check --rebuild", applied, st.head.Controls)
+	}
+	return err
+}
+
+// loadEdge reads what extending the log needs, and holds it against the signed
+// head, so that a flipped bit is never signed for.
+func (st *state) loadEdge(ctx context.Context) (err error) {
+	size := st.head.Size
+	if err := st.period.CheckSigned(st.head.Signed); err != nil {
+		return &records.Damage{Index: size - 1, End: size, What: "the stored checkpoint: " + err.Error()}
+	}
+	nodes := st.records.Nodes(ctx, size)
+	if st.frontier, err = tree.ReadFrontier(nodes, size); err != nil {
+		return err
+	}
+	if st.lastHash, err = nodes.Node(0, size-1); err != nil {
+		return err
+	}
+	path, err := tree.ProveInclusion(nodes, size-1, size)
+	if err != nil {
+		return err
+	}
+	if st.frontier.Root() != st.head.Root || tree.CheckInclusion(path, size-1, st.lastHash, st.head.Head) != nil {
+		return &records.Damage{End: size, What: fmt.Sprintf("the stored tree does not have the signed root %s", st.head.Root)}
+	}
+	return nil
+}
