@@ -223,6 +223,12 @@ func (p *Policy) Check(signedCheckpoint []byte) (cosigners []string, err error) 
 			return nil, fmt.Errorf("the checkpoint of %.100q is not signed by any log that the policy lists", checkpoint.Origin)
 		}
 	}
+	return p.CheckQuorum(signedCheckpoint)
+}
+
+// CheckQuorum is Check for a caller that knows the log from elsewhere: it passes
+// over the policy's logs.
+func (p *Policy) CheckQuorum(signedCheckpoint []byte) (cosigners []string, err error) {
 	met := make([]bool, len(p.rules))
 	for i, r := range p.rules {
 		if r.verifier == nil {
