@@ -82,16 +82,6 @@ func (l *Ledger) Find(originHash string) *Log {
 	return l.logs[originHash]
 }
 
-// Logs returns every log that Log was asked for.
-func (l *Ledger) Logs() (logs []*Log) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	for _, log := range l.logs {
-		logs = append(logs, log)
-	}
-	return logs
-}
-
 // Log returns the log with this origin, reading what the folder has of it.
 func (l *Ledger) Log(origin string) (*Log, error) {
 	l.mu.Lock()

@@ -215,14 +215,9 @@ func (l *Log) LogsPart(opened *note.Note) []byte {
 // Archive keeps a seal and its checkpoint, with the witness's cosignature if it
 // has one. A day seal is also kept under its date.
 func (l *Log) Archive(seal *keys.Seal, signedSeal, checkpoint []byte) error {
-	kept, err := l.Kept(seal.Size)
-	if err != nil {
-		return err
-	}
-	if kept == nil {
-		if kept = l.cosignedAt(seal.Head); kept != nil {
-			err = write(l.keptPath(seal.Size), kept)
-		}
+	kept, err := l.At(seal.Size)
+	if kept != nil && err == nil {
+		err = write(l.keptPath(seal.Size), kept)
 	}
 	if err != nil || seal.Reason != keys.ReasonDay {
 		return err
@@ -234,19 +229,18 @@ func (l *Log) Archive(seal *keys.Seal, signedSeal, checkpoint []byte) error {
 	return errors.Join(write(path+".seal", signedSeal), write(path+".checkpoint", checkpoint))
 }
 
-func (l *Log) cosignedAt(head tree.Head) []byte {
+// At returns the cosigned checkpoint with this size, if it is a recent one or an
+// archived seal's, or else nil.
+func (l *Log) At(size uint64) ([]byte, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, cosigned := range append(slices.Clip(l.recent), l.latest) {
-		if cosigned.Head == head {
-			return cosigned.Signed
+		if cosigned.Size == size {
+			return cosigned.Signed, nil
 		}
 	}
-	return nil
+	return read(l.keptPath(size))
 }
-
-// Kept returns the cosigned checkpoint of the seal with this size, or nil.
-func (l *Log) Kept(size uint64) ([]byte, error) { return read(l.keptPath(size)) }
 
 func (l *Log) keptPath(size uint64) string {
 	return filepath.Join(l.dir, "cosigned", strconv.FormatUint(size, 10))
