@@ -8,19 +8,27 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tallystick-log/tallystick/internal/atomicfile"
+	"github.com/tallystick-log/tallystick/internal/audit"
+	"github.com/tallystick-log/tallystick/verify"
 )
 
 func newReceiptCommand() *cobra.Command {
 	var r remote
 	cmd := &cobra.Command{Use: "receipt INDEX", Short: "Fetch, verify and print the receipt of an entry", Args: wantArgs(1, 1)}
 	output := cmd.Flags().StringP("output", "o", "", "save the receipt in `FILE`")
+	witnessed := cmd.Flags().Bool("witnessed", false, "fetch one that the server's quorum of witnesses has cosigned")
 	r.trustFlag(cmd)
 	return r.command(cmd, func(args []string) error {
 		index, err := strconv.ParseUint(args[0], 10, 63)
 		if err != nil {
 			return fmt.Errorf("%q is not the index of an entry, which is a number from 0", args[0])
 		}
-		receipt, err := r.Receipt(r.ctx, index)
+		var receipt *verify.Receipt
+		if *witnessed {
+			receipt, err = audit.WitnessedReceipt(r.ctx, r.Client, index)
+		} else {
+			receipt, err = r.Receipt(r.ctx, index)
+		}
 		if err != nil {
 			return err
 		}

@@ -17,18 +17,24 @@ import (
 func newVerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify FILE... --trust FILE",
-		Short: "Check receipts offline and show what they prove",
-		Long: `Check receipts with no server, and show what they prove. "-" is standard input.
+		Short: "Check receipts, consistency proofs and conflicts offline, and show what they prove",
+		Long: `Check receipts, consistency proofs and conflicts with no server, and show what they
+prove. "-" is standard input. A conflict needs no --trust, and is verified when it
+does prove that a log contradicted itself.
 
 Exit status: 0 if all are verified, 1 if any is wrong, and else 2 if any is undecided.`,
 		Args: wantArgs(1, -1),
 	}
 	trustFile := cmd.Flags().String("trust", "", "the trust `FILE`, as saved by tally trust")
 	logKey := cmd.Flags().String("log-key", "", "check with this `VKEY` alone, which is weaker")
+	policyFile := cmd.Flags().String("policy", "", "demand the quorum of witnesses in this tlog-policy `FILE`")
 	p := newPrinter(cmd)
 	cmd.RunE = func(_ *cobra.Command, paths []string) error {
 		anchor, err := loadAnchor(*trustFile, keys.VKey(strings.TrimSpace(*logKey)))
 		if err != nil {
+			return err
+		}
+		if anchor.Policy, err = loadPolicy(*policyFile); err != nil {
 			return err
 		}
 		var worst error
@@ -49,8 +55,11 @@ Exit status: 0 if all are verified, 1 if any is wrong, and else 2 if any is unde
 }
 
 func loadAnchor(trustFile string, logKey keys.VKey) (anchor evidence.Anchor, err error) {
-	if (trustFile == "") == (logKey == "") {
-		return anchor, errors.New("give either --trust FILE, which `tally trust -o FILE` saves, or --log-key VKEY")
+	if trustFile == "" && logKey == "" {
+		return anchor, nil // Enough for a conflict.
+	}
+	if trustFile != "" && logKey != "" {
+		return anchor, errors.New("give either --trust FILE or --log-key VKEY, not both")
 	}
 	if logKey != "" {
 		_, err := logKey.PEM() // A mistyped key is no verdict on the evidence.
@@ -64,6 +73,22 @@ func loadAnchor(trustFile string, logKey keys.VKey) (anchor evidence.Anchor, err
 		return anchor, fmt.Errorf("%w: the trust file %s: %w", client.ErrBadEvidence, trustFile, err)
 	}
 	return anchor, nil
+}
+
+// loadPolicy returns nil for no path.
+func loadPolicy(path string) (*verify.Policy, error) {
+	if path == "" {
+		return nil, nil
+	}
+	file, err := os.ReadFile(path) //nolint:gosec // The user names the file.
+	if err != nil {
+		return nil, err
+	}
+	policy, err := verify.ParsePolicy(file)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return policy, nil
 }
 
 func printReport(p *printer, report evidence.Report) error {
@@ -80,5 +105,9 @@ func printReport(p *printer, report evidence.Report) error {
 	for _, fact := range report.Proves.Facts() {
 		rows = append(rows, []string{"  " + fact[0], fact[1]})
 	}
-	return errors.Join(p.result(nil, "%s: verified", report.File), p.rows(rows))
+	verdict := "verified"
+	if report.Kind == "conflict" {
+		verdict = "conflict confirmed"
+	}
+	return errors.Join(p.result(nil, "%s: %s", report.File, verdict), p.rows(rows))
 }

@@ -28,7 +28,15 @@ const (
 type Anchor struct {
 	Trust  *keys.Registry
 	LogKey keys.VKey
+	Policy *verify.Policy // if set, a receipt's checkpoint must meet its quorum
 }
+
+func (a Anchor) empty() bool { return a.Trust == nil && a.LogKey == "" }
+
+var (
+	errNoAnchor           = errors.New("give either --trust FILE, which `tally trust -o FILE` saves, or --log-key VKEY")
+	errPolicyOnlyReceipts = errors.New("--policy applies to receipts: check this file without it")
+)
 
 // Report is the outcome for one file.
 type Report struct {
@@ -54,6 +62,8 @@ var kinds = []struct {
 }{
 	{"receipt", "c2sp.org/tlog-proof", checkReceiptFile},
 	{"receipt", "{", checkAnswer},
+	{"consistency", "tallystick/consistency/", checkConsistency},
+	{"conflict", "tallystick/conflict/", checkConflict},
 }
 
 // unreadable marks a failure that says nothing about the evidence.
@@ -88,7 +98,10 @@ func (r *Report) check(in io.Reader, anchor Anchor) error {
 	start := bytes.TrimSpace(text.Decode(head))
 	for _, kind := range kinds {
 		if bytes.HasPrefix(start, []byte(kind.start)) {
-			r.Kind = kind.name
+			// Only a conflict carries the keys that it rests on.
+			if r.Kind = kind.name; anchor.empty() && kind.name != "conflict" {
+				return unreadable{errNoAnchor}
+			}
 			r.Proves, err = kind.check(io.MultiReader(bytes.NewReader(head), in), anchor)
 			return err
 		}
@@ -96,5 +109,8 @@ func (r *Report) check(in io.Reader, anchor Anchor) error {
 	if bytes.HasPrefix(start, []byte("tallystick/seal/")) {
 		return unreadable{errors.New("this is a trust file: pass it with --trust, and name a receipt to check")}
 	}
-	return fmt.Errorf("this is not a receipt: it begins with %.30q", start)
+	if anchor.empty() {
+		return unreadable{errNoAnchor}
+	}
+	return fmt.Errorf("this is not a receipt, a consistency proof or a conflict: it begins with %.30q", start)
 }

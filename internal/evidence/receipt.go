@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/text"
@@ -27,6 +28,7 @@ type Entry struct {
 	Event      json.RawMessage `json:"event,omitempty"` // a string if the body is not JSON, as a seal's
 	SealedBy   *uint64         `json:"sealed_by"`       // the trusted seal whose root the proof leads to
 	LogKeyOnly bool            `json:"log_key_only"`
+	Cosigners  []string        `json:"cosigners,omitempty"` // the policy's witnesses that cosigned
 }
 
 // Facts implements Proof.
@@ -47,6 +49,9 @@ func (e *Entry) Facts() [][2]string {
 	} else if e.SealedBy != nil {
 		basis += fmt.Sprintf(", and under the root of seal %d", *e.SealedBy)
 	}
+	if len(e.Cosigners) > 0 {
+		facts = append(facts, [2]string{"witnesses", strings.Join(e.Cosigners, ", ")})
+	}
 	return append(facts, [2]string{"proof", basis})
 }
 
@@ -56,7 +61,7 @@ func readSmall(in io.Reader) ([]byte, error) {
 		return nil, unreadable{err}
 	}
 	if len(file) > maxReceipt {
-		return nil, fmt.Errorf("this is not a receipt: it is larger than %d MiB", maxReceipt>>20)
+		return nil, fmt.Errorf("the file is larger than %d MiB, which no receipt, root or proof is", maxReceipt>>20)
 	}
 	return file, nil
 }
@@ -104,6 +109,11 @@ func checkReceipt(file []byte, anchor Anchor) (Proof, error) {
 	}
 	leaf := &receipt.Leaf
 	entry := &Entry{Origin: checkpoint.Origin, Index: leaf.Index, Kind: leaf.Kind, Hash: leaf.Hash(), LoggedAt: leaf.Time(), LogKeyOnly: anchor.Trust == nil}
+	if anchor.Policy != nil {
+		if entry.Cosigners, err = anchor.Policy.Check(receipt.Checkpoint); err != nil {
+			return nil, fmt.Errorf("%w; `tally receipt %d --witnessed` fetches a cosigned receipt", err, leaf.Index)
+		}
+	}
 	if content := receipt.Content; content != nil {
 		if entry.Writer, entry.Event = &content.Writer, content.Body; !json.Valid(content.Body) {
 			entry.Event, err = json.Marshal(string(content.Body))

@@ -1,0 +1,184 @@
+// Package audit checks a live log from outside, against what earlier runs kept.
+//
+// It believes nothing that the server says before it has tied it to a signed
+// checkpoint, saves its state only after a run with no violation, and never
+// counts a failure to reach the server as one. Its memory grows with the number
+// of seals, and not with the number of entries.
+package audit
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/tallystick-log/tallystick/client"
+	"github.com/tallystick-log/tallystick/internal/evidence"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+// Options say what to audit, and how.
+type Options struct {
+	Server   client.Config // with a Token, bodies are checked too
+	Dir      string        // the state folder; made if missing
+	Full     bool          // check from entry 0, not only what is new
+	Policy   *verify.Policy
+	Now      func() time.Time
+	Grace    time.Duration            // how late a seal may be, and how far the clocks may differ
+	Pause    time.Duration            // before asking again for what the server denies having
+	Progress func(index, size uint64) // optional
+}
+
+// Result is what a run found.
+type Result struct {
+	Valid  bool      `json:"valid"`
+	Origin string    `json:"origin"`
+	LogKey keys.VKey `json:"log_key"`
+	tree.Head
+	FirstRun          bool               `json:"first_run"` // the seals were taken on trust
+	From              uint64             `json:"from"`
+	EntriesChecked    uint64             `json:"entries_checked"`
+	BodiesChecked     uint64             `json:"bodies_checked"`
+	BodiesRemoved     uint64             `json:"bodies_removed"` // absent, and accounted for
+	WitnessedSize     uint64             `json:"witnessed_size,omitempty"`
+	Cosigners         []string           `json:"cosigners,omitempty"`
+	FirstInvalidIndex *uint64            `json:"first_invalid_index"`
+	Violations        []verify.Violation `json:"violations"`
+	Conflicts         []string           `json:"conflicts"`            // files that prove a fork
+	Incomplete        string             `json:"incomplete,omitempty"` // why a run that found violations ended early
+}
+
+// errStop ends a run whose violation leaves nothing to check the rest against.
+var errStop = errors.New("stopped at a violation")
+
+type auditor struct {
+	Options
+	*source
+	state  *state
+	began  time.Time          // before the head was fetched: what was due by then is in it
+	latest time.Time          // nothing in the head can honestly be later
+	trust  *keys.Registry     // the kept seals and the server's
+	head   evidence.Statement // the checkpoint under audit
+	newest evidence.Statement // head, or a later one that is proved to extend it
+	roots  map[string][]byte  // daily roots to save, by file name
+	report verify.Report
+	// unproved holds faults that span much of the tree. They are reported only
+	// if the walk finds no closer place.
+	unproved []verify.Violation
+	result   Result
+}
+
+// Run audits the log. An error means that it found no violation, but could not finish.
+func Run(ctx context.Context, options Options) (*Result, error) {
+	c, err := client.New(options.Server)
+	if err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(options.Dir, 0o750); err != nil {
+		return nil, err
+	}
+	lock, err := vfs.Default.Lock(filepath.Join(options.Dir, ".lock"))
+	if err != nil {
+		return nil, fmt.Errorf("cannot lock %s; is another audit using it? %w", options.Dir, err)
+	}
+	defer func() { _ = lock.Close() }()
+	a := &auditor{Options: options, source: &source{client: c, pause: options.Pause}, roots: map[string][]byte{}}
+	if a.state, err = loadState(options.Dir); err != nil {
+		return nil, err
+	}
+	a.trust, a.result = a.state.trust.Clone(), Result{FirstRun: a.state.trust.Len() == 0, Conflicts: []string{}}
+	err = a.run(ctx)
+
+	r := &a.result
+	if last := a.trust.Last(); last != nil {
+		r.Origin, r.LogKey = last.Origin, last.LogKey
+	}
+	r.Head, r.Valid, r.FirstInvalidIndex = a.head.Head, a.report.Total() == 0, a.report.FirstInvalid()
+	r.Violations = append([]verify.Violation{}, a.report.Violations...)
+	slices.SortStableFunc(r.Violations, func(x, y verify.Violation) int { return cmp.Compare(x.Index, y.Index) })
+	if !r.Valid {
+		if err != nil && !errors.Is(err, errStop) {
+			r.Incomplete = err.Error()
+		}
+		return r, nil
+	}
+	if err == nil {
+		err = a.state.save(a.trust, a.newest, a.roots)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+func (a *auditor) run(ctx context.Context) error {
+	// It is fetched first, so that it is no newer than the head.
+	var witnessed evidence.Statement
+	var unwitnessed error
+	if a.Policy != nil {
+		witnessed, unwitnessed = a.checkpoint(ctx, "?witnessed=true")
+	}
+	a.began = a.Now()
+	if err := a.fetchHead(ctx); err != nil {
+		return err
+	}
+	a.latest = a.Now().Add(a.Grace)
+	a.checkClock()
+	nodes := a.nodes(ctx, a.head.Size)
+	if a.Policy != nil && unwitnessed == nil {
+		a.checkWitnessed(witnessed)
+	}
+	diverged, err := a.checkKept(nodes)
+	if err != nil {
+		return err
+	}
+	from := a.state.Leaves
+	if a.Server.Token != "" {
+		from = a.state.Bodies
+	}
+	if a.Full || diverged {
+		from = verify.Position{}
+	}
+	if err := a.walk(ctx, from, nodes); err != nil {
+		return err
+	}
+	if err := a.checkRoots(ctx); err != nil {
+		return err
+	}
+	if unwitnessed != nil {
+		return fmt.Errorf("the log gives no witnessed checkpoint: %w", unwitnessed)
+	}
+	return nil
+}
+
+// fail records a violation in the entries [from, to), which is never empty.
+func (a *auditor) fail(from, to uint64, code, format string, args ...any) {
+	a.report.Add(verify.Violation{Index: from, End: max(to, from+1), Code: code, Detail: fmt.Sprintf(format, args...)})
+}
+
+// keepConflict writes a conflict down, if it convinces someone who has the
+// trusted seals. A few are enough: one fork contradicts every later statement.
+func (a *auditor) keepConflict(conflict *verify.Conflict) error {
+	const enough = 4
+	if len(a.result.Conflicts) == enough {
+		return nil
+	}
+	conflict.Trust = a.trust.Bytes()
+	name := filepath.Join(conflictsDir, ConflictName(conflict))
+	if _, err := conflict.Check(a.trust); err != nil || slices.Contains(a.result.Conflicts, filepath.Join(a.Dir, name)) {
+		return nil //nolint:nilerr // The violation stands, with no proof for others.
+	}
+	if err := a.state.write(name, conflict.Bytes()); err != nil {
+		return err
+	}
+	a.result.Conflicts = append(a.result.Conflicts, filepath.Join(a.Dir, name))
+	return nil
+}
