@@ -21,11 +21,7 @@ func getReceipt(c *call) error {
 	if err != nil {
 		return err
 	}
-	receipt, err := c.view.Reader(c.ctx).Receipt(index, true)
-	if err != nil {
-		return err
-	}
-	return c.replyText(receipt.Append(nil), nil)
+	return c.replyText(c.receipt(index, true))
 }
 
 func listEntries(c *call) (err error) {

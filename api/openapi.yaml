@@ -56,6 +56,7 @@ paths:
       summary: The signed checkpoint.
       x-access: public
       security: &optional [{}, {bearer: []}]
+      parameters: [&witnessed {name: witnessed, in: query, description: Give only evidence that a quorum of witnesses has cosigned., schema: *boolean}]
       responses:
         "200": {description: A c2sp.org/tlog-checkpoint., content: &text {text/plain: {schema: *string}}}
         default: *problem
@@ -119,7 +120,7 @@ paths:
       summary: A receipt without the body; with size or date, the leaf and its proof under that root.
       x-access: public
       security: *optional
-      parameters: [{name: size, in: query, schema: *count}, {name: date, in: query, schema: *date}]
+      parameters: [{name: size, in: query, schema: *count}, {name: date, in: query, schema: *date}, *witnessed]
       responses:
         "200":
           description: The proof.
@@ -151,6 +152,16 @@ paths:
       responses:
         "200": {description: The verdict., content: {application/json: {schema: {type: object, required: [valid, kind, detail, size, root], properties: {valid: *boolean, kind: {type: string, enum: [seal, checkpoint]}, detail: *string, size: *count, root: *base64}}}}}
         default: *problem
+  /v1/logs/{log}/witnesses:
+    parameters: [*log]
+    get:
+      operationId: listWitnesses
+      summary: How each witness of the server's policy stands with the log. Only the owner sees last_error.
+      x-access: public
+      security: *optional
+      responses:
+        "200": {description: All of them., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {$ref: "#/components/schemas/Witness"}}, next_cursor: *next}}}}}
+        default: *problem
   /v1/logs/{log}/entries/{index}:
     parameters: [*log, *index]
     get:
@@ -166,6 +177,7 @@ paths:
       operationId: getReceipt
       summary: An entry's receipt.
       x-access: read
+      parameters: [*witnessed]
       responses:
         "200": {description: A c2sp.org/tlog-proof., content: *text}
         default: *problem
@@ -176,11 +188,51 @@ paths:
       summary: Rehash a range of entries as they are stored.
       x-access: read
       parameters:
-        - {name: from, in: query, description: The first index., schema: *count}
-        - {name: to, in: query, description: The index after the last., schema: *count}
+        - &from {name: from, in: query, description: The first index., schema: *count}
+        - &to {name: to, in: query, description: The index after the last., schema: *count}
+        - {name: since, in: query, description: The first date on which the entries were logged., schema: *date}
+        - {name: until, in: query, description: The last such date., schema: *date}
       responses:
         "200": {description: The findings., content: &checked {application/json: {schema: {$ref: "#/components/schemas/Check"}}}}
         default: *problem
+  /v1/logs/{log}/entries/{index}/verify:
+    parameters: [*log, *index]
+    get:
+      operationId: verifyEntry
+      summary: Rehash one entry as it is stored.
+      x-access: read
+      responses: {"200": {description: The findings., content: *checked}, default: *problem}
+  /v1/logs/{log}/contents:
+    parameters: [*log]
+    get:
+      operationId: getContents
+      summary: What the leaves of up to 65,536 entries commit to.
+      description: >-
+        For each entry, a big-endian uint32 length, then salt, writer and body. A length of 0 is followed
+        by the big-endian uint64 index of the control entry that accounts for the absent body.
+      x-access: read
+      parameters: [*from, *to]
+      responses: {"200": {description: The contents., content: &octets {application/octet-stream: {schema: *binary}}}, default: *problem}
+  /v1/logs/{log}/status:
+    parameters: [*log]
+    get:
+      operationId: getStatus
+      summary: Whether the log signs, and how far its seals and its scrub have come.
+      x-access: read
+      responses: {"200": {description: The status., content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}}, default: *problem}
+  /v1/logs/{log}/resume:
+    parameters: [*log]
+    post:
+      operationId: resumeLog
+      summary: Let a halted log sign again, if all of it passes its check and it is current.
+      x-access: owner
+      responses: {"204": {description: It signs.}, default: *problem}
+  /v1/backup:
+    post:
+      operationId: sendBackup
+      summary: The whole store as of one instant, for tally backup. The stream's format is private.
+      x-access: owner
+      responses: {"200": {description: The stream., content: *octets}, default: *problem}
   /v1/logs/{log}/settings:
     parameters: [*log]
     get:
@@ -248,7 +300,7 @@ paths:
       operationId: createLog
       summary: Make a log.
       x-access: owner
-      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [name], properties: {name: *string, profile: &profile {$ref: "#/components/schemas/Profile"}}}}}}
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [name], properties: {name: *string, succeeds: {type: string, description: A log to freeze for good and take over from.}, profile: &profile {$ref: "#/components/schemas/Profile"}}}}}}
       responses:
         "201": {description: The log., content: {application/json: {schema: *logItem}}}
         default: *problem
@@ -362,6 +414,24 @@ components:
         entries_checked: *count
         first_invalid_index: *maybeCount
         violations: {type: array, items: {type: object, required: [index, end, code, detail], properties: {index: *count, end: *count, code: *string, detail: *string}}}
+    Witness:
+      type: object
+      required: [name, size, time, state, missed_seals]
+      properties: {name: *string, size: *count, time: *maybeTime, state: *string, last_error: *string, missed_seals: *count}
+    Status:
+      type: object
+      required: [name, origin, size, created_at, now, sealed_at, key_id, halt, scrub, predecessor]
+      properties:
+        name: *string
+        origin: *string
+        size: *count
+        created_at: *time
+        now: *time
+        sealed_at: *time
+        key_id: *string
+        halt: {type: object, nullable: true, properties: {code: {type: string, enum: [violation, witness, rollback, unproven, frozen]}, reason: *string, since: *time}}
+        scrub: {type: object, properties: {next_index: *count, finished_at: *maybeTime, entries: *count}}
+        predecessor: {type: object, nullable: true, properties: {origin: *string, kept: &head {type: object, properties: {size: *count, root: *base64}}, signed: *head}}
     Settings:
       type: object
       properties:

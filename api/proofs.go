@@ -12,8 +12,6 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-func getCheckpoint(c *call) error { return c.replyText(c.view.Head().Signed, nil) }
-
 func getTile(c *call) error {
 	tile, err := tree.ParseTilePath("tile/" + c.vars["tile"])
 	if err != nil {
@@ -64,11 +62,10 @@ func getInclusion(c *call) error {
 	case c.query.Has("date"):
 		under = "date"
 	case !c.query.Has("size"):
-		receipt, err := reader.Receipt(index, false)
-		if err != nil {
-			return err
-		}
-		return c.replyText(receipt.Append(nil), nil)
+		return c.replyText(c.receipt(index, false))
+	}
+	if c.query.Has("witnessed") {
+		return badParam("witnessed goes with a receipt: leave out size and date")
 	}
 	answer := struct {
 		Index uint64 `json:"index"`

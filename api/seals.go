@@ -37,6 +37,7 @@ func (c *call) rootNumbered(number uint64) (*rootJSON, error) {
 	if err != nil {
 		return nil, err
 	}
+	root.Checkpoint = c.Witnesses.Decorate(c.ctx, c.view, number, root.Checkpoint)
 	return &rootJSON{root.Date.Format(time.DateOnly), root.PreviousRoot, root.FirstIndex, root.Size - root.FirstIndex, root.SignedBy.ID(), showSeal(root.Seal)}, nil
 }
 

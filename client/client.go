@@ -15,6 +15,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"strings"
@@ -132,4 +133,19 @@ func (e *Error) Error() string {
 		return e.Detail
 	}
 	return fmt.Sprintf("%s (%s)", e.Detail, e.Code)
+}
+
+// Stream is Call for a long answer, such as an export. Only ctx limits its time.
+// The caller closes the body; a read fails if the answer is cut short.
+func (c *Client) Stream(ctx context.Context, method, route string) (body io.ReadCloser, err error) {
+	const tries = 5
+	try := 0
+	err = c.retry(ctx, method == http.MethodGet, func() error {
+		body, err = c.send(ctx, request{method: method, route: route})
+		if try++; err != nil && try == tries {
+			return permanent{err}
+		}
+		return err
+	})
+	return body, err
 }

@@ -41,12 +41,27 @@ type request struct {
 
 // do sends a request until it succeeds, fails for good, or ctx ends.
 func (c *Client) do(ctx context.Context, r request, out any) error {
-	for try, backoff := 1, firstBackoff; ; try, backoff = try+1, min(2*backoff, maxBackoff) {
-		answer, err := c.send(ctx, r)
+	var answer []byte
+	err := c.retry(ctx, r.repeatable, func() error {
+		body, err := c.send(ctx, r)
 		if err == nil {
-			return decode(answer, out)
+			answer, err = readAnswer(body)
 		}
-		pause, again := retryAfter(err, r.repeatable)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return decode(answer, out)
+}
+
+func (c *Client) retry(ctx context.Context, repeatable bool, attempt func() error) error {
+	for try, backoff := 1, firstBackoff; ; try, backoff = try+1, min(2*backoff, maxBackoff) {
+		err := attempt()
+		if err == nil {
+			return nil
+		}
+		pause, again := retryAfter(err, repeatable)
 		if !again || ctx.Err() != nil || try >= triesWhenNeverReached && !c.reached.Load() {
 			return err
 		}
@@ -60,7 +75,8 @@ func (c *Client) do(ctx context.Context, r request, out any) error {
 	}
 }
 
-func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
+// send returns the body of a successful answer.
+func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 	path := r.route
 	if !strings.HasPrefix(path, "/") {
 		path = "/v1/logs/" + url.PathEscape(c.config.Log) + "/" + path
@@ -82,16 +98,24 @@ func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("no answer from the server: %w", err)
 	}
-	defer func() { _ = resp.Body.Close() }()
-	c.reached.Store(true)
-	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswer+1))
+	if c.reached.Store(true); resp.StatusCode/100 == 2 {
+		return resp.Body, nil
+	}
+	answer, err := readAnswer(resp.Body)
+	if err != nil {
+		return nil, err
+	}
+	return nil, refusal(resp, answer)
+}
+
+func readAnswer(body io.ReadCloser) ([]byte, error) {
+	defer body.Close()
+	answer, err := io.ReadAll(io.LimitReader(body, maxAnswer+1))
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("the server's answer was cut short: %w", err)
 	case len(answer) > maxAnswer:
 		return nil, permanent{fmt.Errorf("the server's answer is longer than %d MiB", maxAnswer>>20)}
-	case resp.StatusCode/100 != 2:
-		return nil, refusal(resp, answer)
 	}
 	return answer, nil
 }
@@ -116,6 +140,9 @@ func refusal(resp *http.Response, answer []byte) *Error {
 // retryAfter says whether another try is safe and may help, and how long the
 // server asks to be left alone.
 func retryAfter(err error, repeatable bool) (pause time.Duration, again bool) {
+	if _, ok := errors.AsType[permanent](err); ok {
+		return 0, false
+	}
 	if e, ok := errors.AsType[*Error](err); ok {
 		if seconds, err := strconv.ParseUint(e.retryAfter, 10, 32); err == nil {
 			pause = time.Duration(seconds) * time.Second
@@ -132,9 +159,8 @@ func retryAfter(err error, repeatable bool) (pause time.Duration, again bool) {
 		}
 		return 0, false
 	}
-	_, isPermanent := errors.AsType[permanent](err)
 	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-	if isPermanent || badCertificate || errors.Is(err, http.ErrSchemeMismatch) {
+	if badCertificate || errors.Is(err, http.ErrSchemeMismatch) {
 		return 0, false
 	}
 	op, ok := errors.AsType[*net.OpError](err)

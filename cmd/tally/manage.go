@@ -21,14 +21,19 @@ func newLogsCommand() *cobra.Command {
 	columns := []string{"name", "origin", "size", "created_at"}
 	create := &cobra.Command{Use: "create NAME", Short: "Make a log", Args: wantArgs(1, 1)}
 	profile := create.Flags().String("profile", "default", "which fields play which role: default, cloudtrail, kubernetes, or a JSON file (`NAME|FILE`)")
+	succeeds := create.Flags().String("succeeds", "", "freeze this `LOG` for good, and take its place and its settings")
+	create.MarkFlagsMutuallyExclusive("profile", "succeeds")
 	r.command(create, func(args []string) error {
+		if *succeeds != "" {
+			return r.show(http.MethodPost, "/v1/logs", map[string]any{"name": args[0], "succeeds": *succeeds}, columns...)
+		}
 		value, err := profileValue(*profile)
 		if err != nil {
 			return err
 		}
 		return r.show(http.MethodPost, "/v1/logs", map[string]any{"name": args[0], "profile": value}, columns...)
 	})
-	return listGroup("logs", "List the logs", "/v1/logs", 0, columns, create)
+	return listGroup("logs", "List the logs", "/v1/logs", 0, columns, create, newResumeCommand())
 }
 
 // profileValue reads a built-in profile's name, or else a file's.

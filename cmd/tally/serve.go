@@ -10,6 +10,7 @@ import (
 	"runtime/pprof"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -78,7 +79,9 @@ func (f *logFlags) apply() error {
 type serveFlags struct {
 	folderFlags
 	logFlags
-	server server.Config
+	server     server.Config
+	policyFile string
+	minFreeMiB uint64
 }
 
 func (f *serveFlags) register(cmd *cobra.Command) {
@@ -87,6 +90,9 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&f.server.Listen, "listen", defaultListen, "the `address` to listen on")
 	flags.StringVar(&f.server.OriginPrefix, "origin", "", "a new log's origin is this `prefix`, a slash and its name (default unique to the installation)")
+	flags.StringVar(&f.policyFile, "witness-policy", "", "ask the witnesses in this tlog-policy `file` for cosignatures")
+	flags.DurationVar(&f.server.ScrubEvery, "scrub-every", 24*time.Hour, "how long after one pass of the scrub over a log the next begins")
+	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with less free disk than this (default an eighth of the disk, from 64 to 256)")
 	flags.StringVar(&f.server.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	flags.StringVar(&f.server.TLSKey, "tls-key", "", "the PEM `file` with the certificate's private key")
 }
@@ -95,6 +101,15 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	if err := f.apply(); err != nil {
 		return config, err
 	}
+	if f.server.ScrubEvery <= 0 {
+		return config, errors.New("--scrub-every must be above zero")
+	}
+	if f.policyFile != "" {
+		if f.server.WitnessPolicy, err = loadPolicy(f.policyFile); err != nil {
+			return config, err
+		}
+	}
+	f.MinFree = f.minFreeMiB << 20
 	f.server.Folder, err = f.folder()
 	return f.server, err
 }

@@ -3,7 +3,6 @@ package engine
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 
@@ -30,16 +29,18 @@ func (f Folder) Secrets() vault.Folder {
 	return vault.Folder{Dir: f.SecretsDir, Passphrase: f.Passphrase}
 }
 
-// Open opens the folder's logs, making the folder if need be. It fills in the
-// options' Store and Secrets. broken, if not nil, is called if the disk fails.
-func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
-	if _, err := os.Stat(f.StoreDir()); err != nil && options.Inspect {
-		return nil, fmt.Errorf("%s is no data folder: %w", f.Dir, err)
-	}
+// OpenStore opens the folder's store, making both if need be. broken, if not nil,
+// is called if the disk fails.
+func (f Folder) OpenStore(_ context.Context, broken func(error)) (store.Store, error) {
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	opened, err := store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree})
+	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree})
+}
+
+// Open opens the folder's logs. It fills in the options' Store and Secrets.
+func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
+	opened, err := f.OpenStore(ctx, broken)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/ids"
+	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/vault"
 	"github.com/tallystick-log/tallystick/tree"
@@ -26,6 +27,11 @@ func (l *Log) load(ctx context.Context) (*state, error) {
 	halt, err := l.findHalt(ctx, st)
 	if halt != nil {
 		l.halt(ctx, st.records, *halt)
+	} else if err == nil && !l.set.options.Inspect {
+		// A commit that was stored but never confirmed has no mark yet.
+		if mark, _ := l.set.marks.Get(l.name); mark.Size < st.head.Size {
+			l.set.marks.Set(l.name, marks.Mark{Head: st.head.Head})
+		}
 	}
 	return st, err
 }

@@ -148,7 +148,7 @@ func (s *Set) install(ctx context.Context, key []byte) error {
 	if err != nil {
 		return err
 	}
-	var batch store.Batch
+	batch := store.Batch{Essential: true}
 	batch.Require(key, nil)
 	batch.Set(key, record)
 	if err = s.options.Store.Commit(ctx, &batch); errors.Is(err, store.ErrConflict) {

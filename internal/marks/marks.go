@@ -103,6 +103,7 @@ func (m Marks) parse(data []byte) (closed bool, err error) {
 type File struct {
 	disk vfs.FS
 	dir  string
+	lock io.Closer
 
 	syncing sync.Mutex // held to sync or replace the file; taken before mu
 
@@ -119,13 +120,18 @@ type File struct {
 
 // Open reads the marks in a folder and begins to keep them.
 func Open(disk vfs.FS, dir string) (*File, error) {
-	found, _, err := Read(disk, dir)
-	if err != nil {
-		return nil, err
+	f, err := &File{disk: disk, dir: dir}, disk.MkdirAll(dir, 0o700)
+	if err == nil {
+		f.lock, err = disk.Lock(disk.PathJoin(dir, fileName+".lock"))
 	}
-	f := &File{disk: disk, dir: dir, marks: found}
-	if err := errors.Join(disk.MkdirAll(dir, 0o700), f.rewrite()); err != nil {
-		return nil, fmt.Errorf("the secrets folder must be writable, to keep each log's highest signed head: %w", err)
+	if err != nil {
+		return nil, fmt.Errorf("the secrets folder must be writable, and in use by no other server, to keep each log's highest signed head: %w", err)
+	}
+	if f.marks, _, err = Read(disk, dir); err == nil {
+		err = f.rewrite()
+	}
+	if err != nil {
+		return nil, errors.Join(err, f.lock.Close())
 	}
 	return f, nil
 }
@@ -249,5 +255,5 @@ func (f *File) Close() error {
 		f.append([]byte(closedLine + "\n"))
 		err = errors.Join(f.failure, f.file.Sync())
 	}
-	return errors.Join(err, f.file.Close())
+	return errors.Join(err, f.file.Close(), f.lock.Close())
 }

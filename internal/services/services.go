@@ -8,30 +8,38 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/metrics"
+	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/scrub"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
 	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
 )
 
 // Options are all optional.
 type Options struct {
-	ScrubEvery time.Duration // by default a day
+	ScrubEvery    time.Duration // by default a day
+	WitnessPolicy *verify.Policy
 }
 
 // Services are the parts of one server.
 type Services struct {
-	Set      *engine.Set
-	Metrics  *metrics.Metrics
-	Scrubber *scrub.Scrubber
+	Set       *engine.Set
+	Metrics   *metrics.Metrics
+	Scrubber  *scrub.Scrubber
+	Witnesses *cosign.Collector // nil without a policy
 }
 
 // New returns the services of a set, which must not be in use yet.
 func New(set *engine.Set, options Options) *Services {
 	s := &Services{Set: set, Metrics: metrics.New(set)}
 	s.Scrubber = scrub.New(set, s.Metrics, cmp.Or(options.ScrubEvery, 24*time.Hour))
+	if options.WitnessPolicy != nil {
+		s.Witnesses = cosign.New(set, options.WitnessPolicy, s.Metrics, func(string, string) {})
+	}
 	return s
 }
 
@@ -40,10 +48,18 @@ func (s *Services) Run(ctx context.Context) {
 	var work sync.WaitGroup
 	work.Go(func() { sealer.Run(ctx, (*log.Set)(s.Set)) })
 	work.Go(func() { s.Scrubber.Run(ctx) })
+	if s.Witnesses != nil {
+		work.Go(func() { s.Witnesses.Run(ctx) })
+	}
 	work.Wait()
 }
 
 // Resume lets a halted log sign again, if nothing speaks against it any more.
 func (s *Services) Resume(ctx context.Context, view *engine.View, writer tree.Writer) error {
+	if halt := view.Log().Halted(); halt != nil && halt.Code == engine.HaltWitness && s.Witnesses != nil {
+		if current, err := s.Witnesses.Probe(ctx, view); err != nil || !current {
+			return problem.New(problem.Conflict, "cannot_resume", "no quorum of witnesses cosigns the log's present head: see docs/runbooks.md").Because(err)
+		}
+	}
 	return view.Log().Resume(ctx, writer)
 }

@@ -1,0 +1,183 @@
+package api_test
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/tallystick-log/tallystick/internal/backup"
+	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/internal/testserver"
+	"github.com/tallystick-log/tallystick/internal/vault"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func TestAnOldCopyOfTheStoreNeverSigns(t *testing.T) {
+	s := start(t)
+	s.Must(201, "POST /v1/logs", `{"name":"quiet"}`)
+	s.Must(200, "PATCH settings", `{"profile":"kubernetes"}`)
+	s.Stop()
+	live, old := s.Config.StoreDir(), filepath.Join(t.TempDir(), "old")
+	must(0, os.CopyFS(old, os.DirFS(live)))
+	s.Restart()
+	s.Must(201, "POST batch", `{}{}`)
+	s.Must(201, "POST /v1/logs", `{"name":"later"}`)
+	s.Stop()
+	must(0, os.Rename(live, live+".current"))
+	must(0, os.Rename(old, live))
+	s.Restart()
+
+	before := s.Must(200, "GET checkpoint", "").Body
+	if detail := s.Must(503, "POST entries", `{}`).Want("halt", "rollback").Get("detail"); !strings.Contains(detail, "holds 2 entries, but the log has signed for 4") {
+		t.Errorf("the reason is %q", detail)
+	}
+	s.Must(503, "POST keys/rotate", "")
+	s.Must(409, "POST resume", "").Want("code", "cannot_resume")
+	s.Must(409, "POST /v1/logs", `{"name":"later"}`)
+	s.NextDay()
+	s.Must(201, "POST /v1/logs/quiet/entries", `{}`)
+	s.Must(200, "GET entries/1", "")
+
+	s.Must(201, "POST /v1/logs", `{"name":"main-2","succeeds":"main"}`)
+	s.Must(200, "GET /v1/logs/main-2/status", "").Want("predecessor.origin", "test.example/main", "predecessor.kept.size", "2", "predecessor.signed.size", "4", "halt", "null")
+	s.Must(200, "GET /v1/logs/main-2/settings", "").Want("profile", "kubernetes")
+	if !bytes.Equal(before, s.Must(200, "GET checkpoint", "").Body) {
+		t.Error("the old copy signed")
+	}
+
+	// Even the current store must stay silent once there is a successor.
+	s.Stop()
+	must(0, os.RemoveAll(live))
+	must(0, os.Rename(live+".current", live))
+	s.Restart()
+	s.Must(503, "POST entries", `{}`).Want("halt", "frozen")
+	s.Stop()
+	must(0, os.Remove(filepath.Join(s.Config.Secrets().Dir, "heads")))
+	s.Restart()
+	s.Must(503, "POST /v1/logs/later/entries", `{}`).Want("halt", "unproven")
+}
+
+func put(t *testing.T, s store.Store, key, value []byte) {
+	var batch store.Batch
+	if batch.Delete(key); value != nil {
+		batch.Set(key, value)
+	}
+	must(0, s.Commit(t.Context(), &batch))
+}
+
+func TestTheScrubHaltsOnlyTheDamagedLog(t *testing.T) {
+	s := start(t)
+	s.Must(201, "POST /v1/logs", `{"name":"other"}`)
+	s.Must(201, "POST batch", strings.Repeat(`{"n":1}`, 96))
+	s.Scrubber.Round(t.Context(), false)
+	s.Must(200, "GET status", "").Want("scrub.entries", "97", "halt", "null")
+	s.NextDay()
+	s.Must(200, "GET verify?since=2026-01-06", "").Want("from", "97", "to", "98")
+	s.Must(200, "GET verify?until=2026-01-05", "").Want("from", "0", "to", "97")
+	if contents := s.Must(200, "GET contents?from=1&to=3", "").Body; len(contents) != 2*(4+24+7) || !bytes.HasSuffix(contents, []byte(`{"n":1}`)) {
+		t.Errorf("the contents are %q", contents)
+	}
+
+	key := records.Bodies.Key("main", 64)
+	good := must(s.Set.Store().Get(t.Context(), key))
+	put(t, s.Set.Store(), key, append(bytes.Clone(good), 0))
+	s.Scrubber.Round(t.Context(), false)
+	if !bytes.Contains(s.Must(200, "GET /metrics", "").Body, []byte(`tally_log_halted{log="main"} 1`)) {
+		t.Error("no metric was raised")
+	}
+	s.Restart()
+	s.Must(503, "POST entries", `{}`).Want("halt", "violation")
+	s.Must(201, "POST /v1/logs/other/entries", `{}`)
+	s.Must(200, "GET verify", "").Want("valid", "false", "first_invalid_index", "33", "violations.end", "65")
+	s.Must(200, "GET entries/65/verify", "").Want("valid", "true")
+	s.Must(500, "GET entries/40/receipt", "").Want("code", "store_damaged")
+	s.Must(409, "POST resume", "")
+
+	put(t, s.Set.Store(), key, good)
+	s.Must(204, "POST resume", "")
+	s.Must(201, "POST entries", `{}`)
+}
+
+func TestRebuildingWhatIsDerived(t *testing.T) {
+	s := start(t)
+	token := s.Token("main", "append")
+	s.Must(201, "POST batch", strings.Repeat(`{}`, 600)+`{"id":"a"}`)
+	s.Stop()
+	stopped := must(s.Config.OpenStore(t.Context(), nil))
+	for _, space := range records.Derived {
+		must(0, store.Each(t.Context(), stopped, space.All(), func(item store.Item) error { put(t, stopped, item.Key, nil); return nil }))
+	}
+	for _, rebuild := range []bool{false, true} {
+		if found := must(backup.Check(t.Context(), stopped, s.Config.Secrets(), rebuild)); (len(found[0].Violations) == 0) != rebuild {
+			t.Errorf("rebuild %v: %+v", rebuild, found)
+		}
+	}
+	must(0, stopped.Close())
+	s.Restart()
+	s.Do(token, "POST entries", `{"id":"a"}`).Want("duplicate", "true")
+}
+
+func TestARestoreSignsOnlyIfItIsCurrent(t *testing.T) {
+	for name, c := range map[string]struct {
+		after func(*testserver.Server)
+		halt  string
+	}{
+		"current":       {func(s *testserver.Server) {}, ""},
+		"appended":      {func(s *testserver.Server) { s.Must(201, "POST entries", `{}`) }, "rollback"},
+		"the day after": {func(s *testserver.Server) { s.NextDay() }, "rollback"},
+		"with secrets copied from the running server": {func(s *testserver.Server) {
+			copied := filepath.Join(t.TempDir(), "secrets")
+			must(0, os.CopyFS(copied, os.DirFS(s.Config.Secrets().Dir)))
+			s.Config.SecretsDir = copied
+		}, "unproven"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, dir := start(t), filepath.Join(t.TempDir(), "backup")
+			receipt := s.Must(201, "POST entries", `{"id":"a"}`).Get("receipt")
+			stream := s.Must(200, "POST /v1/backup", "").Body
+			if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, s.Config.Secrets())); !found[0].Bodies || len(found[0].Violations) > 0 {
+				t.Fatalf("%+v", found)
+			}
+			c.after(s)
+			if kept := must(s.Config.Secrets().BackupKeys()); (len(kept) == 0) != (name == "the day after") {
+				t.Errorf("%d backup keys are kept", len(kept))
+			}
+			s.Stop()
+			must(0, os.RemoveAll(s.Config.StoreDir()))
+			target := must(s.Config.OpenStore(t.Context(), nil))
+			found := must(backup.Restore(t.Context(), dir, target, s.Config.Secrets()))
+			if _, err := backup.Restore(t.Context(), dir, target, s.Config.Secrets()); err == nil || (found[0].Halt == nil) != (c.halt == "") {
+				t.Errorf("found %+v; restoring over a store gave %v", found, err)
+			}
+			must(0, target.Close())
+			s.Restart()
+			checkReceipt(t, s, receipt)
+			s.Must(200, "GET entries/1", "").Want("event.id", "a")
+			s.Do(s.Owner, "POST entries", `{}`).Want("halt", c.halt)
+		})
+	}
+}
+
+func TestADamagedBackupIsNotKept(t *testing.T) {
+	s, dir := start(t), filepath.Join(t.TempDir(), "backup")
+	stream := s.Must(200, "POST /v1/backup", "").Body
+	flipped := bytes.Clone(stream)
+	flipped[len(flipped)-50] ^= 1
+	for _, bad := range [][]byte{stream[:len(stream)-1], stream[:len(stream)/2], flipped, nil} {
+		if _, err := backup.Save(t.Context(), bytes.NewReader(bad), dir, s.Config.Secrets()); err == nil {
+			t.Errorf("accepted %d bytes of %d", len(bad), len(stream))
+		}
+	}
+	if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, vault.Folder{Dir: t.TempDir()})); found[0].Bodies || len(found[0].Violations) > 0 {
+		t.Errorf("without the master key: %+v", found)
+	}
+}

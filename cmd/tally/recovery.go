@@ -1,0 +1,133 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/internal/backup"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/store"
+)
+
+func init() {
+	commands = append(commands, newStatusCommand, newBackupCommand, newRestoreCommand, newCheckCommand)
+}
+
+func newStatusCommand() *cobra.Command {
+	var r remote
+	return r.command(&cobra.Command{Use: "status", Short: "Show whether the log signs, and its last seal and scrub"}, func([]string) error {
+		return r.show(http.MethodGet, "status", nil)
+	})
+}
+
+func newResumeCommand() *cobra.Command {
+	var r remote
+	cmd := &cobra.Command{Use: "resume NAME", Short: "Let a halted log sign again, if it passes a full check", Args: wantArgs(1, 1)}
+	return r.command(cmd, func(args []string) error {
+		answer, err := r.Stream(r.ctx, http.MethodPost, "/v1/logs/"+url.PathEscape(args[0])+"/resume")
+		if err != nil {
+			return err
+		}
+		return errors.Join(answer.Close(), r.result(map[string]string{"name": args[0]}, "Log %s signs.", args[0]))
+	})
+}
+
+func newBackupCommand() *cobra.Command {
+	var r remote
+	var flags folderFlags
+	cmd := &cobra.Command{Use: "backup DIR", Short: "Copy a running server's store to a new folder, and verify the copy", Args: wantArgs(1, 1)}
+	flags.register(cmd)
+	return r.command(cmd, func(args []string) error {
+		folder, err := flags.folder()
+		if err != nil {
+			return err
+		}
+		stream, err := r.Stream(r.ctx, http.MethodPost, "/v1/backup")
+		if err != nil {
+			return err
+		}
+		defer stream.Close()
+		findings, err := backup.Save(r.ctx, stream, args[0], folder.Secrets())
+		if err != nil {
+			return err
+		}
+		r.note("The backup is in %s. It has no master key, and cannot be read without one.", args[0])
+		return printFindings(r.printer, findings)
+	})
+}
+
+func newRestoreCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "restore DIR", Short: "Restore a backup into a data folder that has no store", Args: wantArgs(1, 1)}
+	return storeCommand(cmd, true, func(target store.Store, folder engine.Folder, args []string) ([]backup.Finding, error) {
+		return backup.Restore(cmd.Context(), args[0], target, folder.Secrets())
+	})
+}
+
+func newCheckCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "check", Short: "Rehash every log in a stopped data folder", Args: wantArgs(0, 0)}
+	rebuild := cmd.Flags().Bool("rebuild", false, "first make tiles and indexes anew from the leaves and bodies")
+	return storeCommand(cmd, false, func(stopped store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
+		return backup.Check(cmd.Context(), stopped, folder.Secrets(), *rebuild)
+	})
+}
+
+// storeCommand makes cmd work on a store that no server is using, and print what it finds.
+func storeCommand(cmd *cobra.Command, mayCreate bool, run func(store.Store, engine.Folder, []string) ([]backup.Finding, error)) *cobra.Command {
+	var flags folderFlags
+	flags.register(cmd)
+	p := newPrinter(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		folder, err := flags.folder()
+		if err != nil {
+			return err
+		}
+		if _, err := os.Stat(folder.StoreDir()); err != nil && !mayCreate {
+			return fmt.Errorf("%s is no data folder; name one with --data: %w", folder.Dir, err)
+		}
+		opened, err := folder.OpenStore(cmd.Context(), nil)
+		if err != nil {
+			return err
+		}
+		findings, err := run(opened, folder, args)
+		if err = errors.Join(err, opened.Close()); err != nil {
+			return err
+		}
+		return printFindings(p, findings)
+	}
+	return cmd
+}
+
+// printFindings exits 1 for damage, and otherwise 2 if a log will not sign.
+func printFindings(p *printer, findings []backup.Finding) error {
+	var verdict error
+	var rows [][]string
+	for _, finding := range findings {
+		outcome := "verified"
+		if !finding.Bodies {
+			outcome = "verified, but for its bodies: name the master key's folder with --secrets to check those too"
+		}
+		if len(finding.Violations) > 0 {
+			outcome, verdict = "DAMAGED", exitWrong
+		}
+		rows = append(rows, []string{finding.Log, fmt.Sprintf("size %d", finding.Size), outcome})
+		for _, v := range finding.Violations {
+			rows = append(rows, []string{"", "", fmt.Sprintf("entries %d to %d: %s", v.Index, v.End-1, v.Detail)})
+		}
+		if halt := finding.Halt; halt != nil {
+			rows = append(rows, []string{"", "", "WILL NOT SIGN, because " + halt.Reason})
+			if verdict == nil && halt.Code != engine.HaltFrozen {
+				verdict = exitUndecided
+			}
+		}
+	}
+	if p.asJSON {
+		return cmp.Or(p.json(map[string]any{"items": findings}), verdict)
+	}
+	return cmp.Or(p.rows(rows), verdict)
+}

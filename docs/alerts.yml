@@ -1,0 +1,47 @@
+# Prometheus alert rules for a server and a witness. runbooks.md says what to do.
+groups:
+  - name: tallystick
+    rules:
+      - alert: TallyLogHalted
+        expr: tally_log_halted == 1
+        labels: {severity: page}
+        annotations: {summary: "Log {{ $labels.log }} has stopped signing; run tally status"}
+      - alert: TallySealMissed
+        expr: tally_key_age_seconds > 25 * 3600
+        labels: {severity: page}
+        annotations: {summary: "Log {{ $labels.log }} was not sealed at midnight"}
+      - alert: TallyClockJump
+        expr: tally_clock_jump == 1
+        labels: {severity: page}
+        annotations: {summary: "The clock leapt ahead, and appends have stopped"}
+      - alert: TallyDiskFull
+        expr: tally_disk_full == 1
+        labels: {severity: page}
+        annotations: {summary: "The server is read-only for lack of room"}
+      - alert: TallyWritesFailing
+        expr: sum by (instance, code) (rate(tally_failed_writes_total{code=~"commit_failed|store_unavailable|internal_error|overloaded|queue_full"}[5m])) > 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "Appends fail with {{ $labels.code }}"}
+      - alert: TallyAppendsWaiting
+        expr: tally_queue_age_seconds > 2
+        for: 2m
+        labels: {severity: ticket}
+        annotations: {summary: "Appends to {{ $labels.log }} wait for the store"}
+      - alert: TallyScrubStalled
+        expr: increase(tally_scrubbed_entries_total[3d]) == 0
+        for: 2d
+        labels: {severity: ticket}
+        annotations: {summary: "The scrub has checked nothing for days"}
+      - alert: TallyWitnessAlarm
+        expr: tally_witness_alarm == 1
+        labels: {severity: page}
+        annotations: {summary: "A witness is ahead of log {{ $labels.log }}, or disagrees with it"}
+      - alert: TallyWitnessBehind
+        expr: tally_witness_lag_seconds > 900
+        labels: {severity: ticket}
+        annotations: {summary: "A witness has stopped cosigning log {{ $labels.log }}"}
+      - alert: TallyWitnessHasEvidence
+        expr: tally_witness_evidence > 0
+        labels: {severity: page}
+        annotations: {summary: "The witness has kept evidence of a {{ $labels.kind }}"}
