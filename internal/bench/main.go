@@ -35,12 +35,14 @@ var scenarios = []scenario{
 	{"single-64", "single events with receipts, 64 clients", appends{clients: 64}.run},
 	{"single-256", "single events with receipts, 256 clients", appends{clients: 256}.run},
 	{"batch-1000", "batches of 1,000 events, 4 clients", appends{clients: 4, batch: 1000}.run},
+	{"audit", "a full audit with bodies, by the real command", runAudit},
 }
 
 // bench is what all scenarios share.
 type bench struct {
 	rounds     int
 	duration   time.Duration
+	scale      float64
 	scratch    string // a folder that is removed at the end
 	binary     string // tally
 	cpuProfile string
@@ -55,6 +57,7 @@ func main() {
 	floor := flag.String("serve-floor", "", "be the floor, appending to this `file`; the benchmark starts it itself")
 	flag.IntVar(&b.rounds, "rounds", 5, "rounds for each side")
 	flag.DurationVar(&b.duration, "duration", 5*time.Second, "length of a round, after a warm-up a tenth as long")
+	flag.Float64Var(&b.scale, "scale", 1, "multiply the sizes of filled logs by this `factor`")
 	flag.StringVar(&b.binary, "binary", "", "measure this tally `program` instead of building one")
 	flag.StringVar(&b.cpuProfile, "cpu-profile", "", "write the server's CPU profile of the last round to this `file`")
 	flag.Parse()
@@ -65,8 +68,8 @@ func main() {
 	switch {
 	case flag.NArg() > 0:
 		err = fmt.Errorf("unexpected argument %q: choose scenarios with -only", flag.Arg(0))
-	case b.rounds < 1 || b.duration <= 0:
-		err = errors.New("-rounds and -duration must be above zero")
+	case b.rounds < 1 || b.duration <= 0 || !(b.scale > 0):
+		err = errors.New("-rounds, -duration and -scale must be above zero")
 	case *floor != "":
 		err = serveFloor(ctx, *floor)
 	case *list:
