@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/server"
 	"github.com/tallystick-log/tallystick/internal/text"
@@ -107,6 +108,9 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	if f.policyFile != "" {
 		if f.server.WitnessPolicy, err = loadPolicy(f.policyFile); err != nil {
 			return config, err
+		}
+		if err := cosign.CheckPolicy(f.server.WitnessPolicy); err != nil {
+			return config, fmt.Errorf("%s: %w", f.policyFile, err)
 		}
 	}
 	f.MinFree = f.minFreeMiB << 20

@@ -7,10 +7,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"sort"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
 )
 
 // The types of control entry.
@@ -45,6 +47,20 @@ type State struct {
 	Profile     *event.Profile
 	Tokens      map[tree.Writer]Token
 	Predecessor *Predecessor
+	Removal     Removal
+}
+
+// Removal is the last erasure or expiry. Its bodies count as gone from the moment
+// that it is logged, and have left the store before another can be.
+type Removal struct {
+	Index uint64 // of its control entry; 0 if there has been none
+	verify.Removal
+}
+
+// Touches reports whether the removal names an index in [from, to).
+func (r *Removal) Touches(from, to uint64) bool {
+	at := sort.Search(len(r.Ranges), func(i int) bool { return r.Ranges[i][1] > from })
+	return at < len(r.Ranges) && r.Ranges[at][0] < to
 }
 
 // NewState returns the state of a log that has no control entry.

@@ -3,6 +3,7 @@
 package decimal
 
 import (
+	"cmp"
 	"math"
 	"math/big"
 	"math/bits"
@@ -160,4 +161,25 @@ func (s *Sum) String() string {
 func (s *Sum) Float() float64 {
 	nearest, _ := strconv.ParseFloat(s.String(), 64) // String always parses.
 	return nearest
+}
+
+// Compare returns -1, 0 or 1 as a is below, equal to or above b, exactly.
+func Compare(a, b Decimal) int {
+	if a.Exponent == b.Exponent {
+		return cmp.Compare(a.Digits, b.Digits)
+	}
+	if order := cmp.Compare(a.Float(), b.Float()); order != 0 {
+		return order
+	}
+	// They are all but equal, so the one with fewer places can be given more.
+	for ; a.Exponent > b.Exponent && max(a.Digits, -a.Digits) <= math.MaxInt64/10; a.Exponent-- {
+		a.Digits *= 10
+	}
+	for ; b.Exponent > a.Exponent && max(b.Digits, -b.Digits) <= math.MaxInt64/10; b.Exponent-- {
+		b.Digits *= 10
+	}
+	if a.Exponent != b.Exponent { // The one that could not is beyond any int64.
+		return cmp.Compare(a.Exponent, b.Exponent) * cmp.Compare(a.Digits, 0)
+	}
+	return cmp.Compare(a.Digits, b.Digits)
 }

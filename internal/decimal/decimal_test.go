@@ -21,6 +21,7 @@ func FuzzSum(f *testing.F) {
 	f.Add("0.1", "0.20")
 	f.Add("-9223372036854775799", "-1e-40")
 	f.Add("100000000000000000000000", "-.5")
+	f.Add("9007199254740993", "9007199254740992.0")
 	f.Fuzz(func(t *testing.T, a, b string) {
 		var sum Sum
 		want := new(big.Rat)
@@ -35,6 +36,12 @@ func FuzzSum(f *testing.F) {
 			}
 			want.Add(want, exact)
 			sum.Add(d)
+		}
+		first, _ := Parse([]byte(a))
+		second, _ := Parse([]byte(b))
+		exactA, _ := new(big.Rat).SetString(a)
+		if exactB, _ := new(big.Rat).SetString(b); Compare(first, second) != exactA.Cmp(exactB) {
+			t.Fatalf("compared as %d", Compare(first, second))
 		}
 		if got, _ := new(big.Rat).SetString(sum.String()); got.Cmp(want) != 0 {
 			t.Fatalf("got %s, want %s", sum.String(), want.FloatString(60))

@@ -76,7 +76,7 @@ func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) 
 	if err != nil {
 		return nil, err
 	}
-	sub := &submission{kind: tree.KindEvent, checked: st}
+	sub := &submission{checked: st}
 	plan, err := l.sortOut(ctx, st, request, events, sub)
 	if err != nil {
 		return nil, err

@@ -23,6 +23,7 @@ type draft struct {
 	before, after *state
 	batch         store.Batch
 	leaves        []tree.Leaf
+	sources       []Source
 	edge          []tree.Hash   // before's frontier
 	nodes         [][]tree.Hash // by height: the nodes that the commit completes
 	unpacked      []records.Body
@@ -37,6 +38,14 @@ func (st *state) draft() *draft {
 }
 
 func (d *draft) size() uint64 { return d.after.frontier.Size() }
+
+// reserve makes room for this many entries.
+func (d *draft) reserve(count int) {
+	d.leaves, d.sources = make([]tree.Leaf, 0, count), make([]Source, 0, count)
+	for ; count > 0; count /= 2 {
+		d.nodes = append(d.nodes, make([]tree.Hash, 0, count+1))
+	}
+}
 
 // addLeaf gives an entry the next index.
 func (d *draft) addLeaf(kind tree.Kind, logged time.Time, commitment tree.Hash) {
@@ -56,6 +65,7 @@ func (d *draft) keepNode(height int, hash tree.Hash) {
 func (d *draft) addEntry(kind tree.Kind, logged time.Time, content *tree.Content) {
 	d.batch.Essential = true // Only the server's own entries come one by one.
 	d.addLeaf(kind, logged, content.Commitment())
+	d.sources = append(d.sources, Source{Content: content})
 	d.unpacked = append(d.unpacked, records.Body{Content: *content})
 }
 
@@ -67,8 +77,9 @@ func (d *draft) addSubmission(sub *submission, now time.Time) {
 		d.packBodies()
 		d.putBlocks(sub.first, sub.blocks)
 	}
-	for _, commitment := range sub.commitments {
-		d.addLeaf(sub.kind, now, commitment)
+	for i, commitment := range sub.commitments {
+		d.addLeaf(tree.KindEvent, now, commitment)
+		d.sources = append(d.sources, Source{&sub.bodies[i].Content, sub.events[i]})
 	}
 	for kind, hashes := range sub.hashes {
 		for i, hash := range hashes {
@@ -104,7 +115,7 @@ func (d *draft) finish(ctx context.Context) error {
 	if err := after.records.PutLeaves(ctx, &d.batch, d.leaves); err != nil {
 		return err
 	}
-	for height := tree.TileHeight; height < len(d.nodes); height += tree.TileHeight {
+	for height := tree.TileHeight; height < len(d.nodes) && len(d.nodes[height]) > 0; height += tree.TileHeight {
 		if err := after.records.PutTiles(ctx, &d.batch, height/tree.TileHeight, before.head.Size>>height, d.nodes[height]); err != nil {
 			return err
 		}

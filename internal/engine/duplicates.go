@@ -54,7 +54,7 @@ func (l *Log) sortOut(ctx context.Context, st *state, request *Request, events [
 			return nil, err
 		}
 	}
-	sub.bodies = make([]records.Body, 0, len(events))
+	sub.bodies, sub.events = make([]records.Body, 0, len(events)), make([]*event.Event, 0, len(events))
 	var earlier map[ids.Hash]int
 	if len(events) > 1 {
 		earlier = make(map[ids.Hash]int, len(events))
@@ -80,6 +80,7 @@ func (l *Log) sortOut(ctx context.Context, st *state, request *Request, events [
 			earlier[hash] = i
 		}
 		plan[i] = placement{at: uint64(len(sub.bodies)), isNew: true}
+		sub.events = append(sub.events, e)
 		sub.bodies = append(sub.bodies, records.Body{Content: tree.Content{Writer: request.Writer, Body: e.Body}})
 	}
 	for kind := range hashes {
@@ -127,13 +128,13 @@ func (l *Log) findHeld(ctx context.Context, st *state, kind idKind, hashes []ids
 		return err
 	}
 	slices.SortFunc(matches, func(a, b ids.Match) int { return cmp.Compare(a.Index, b.Index) })
-	bodies, parser := st.records.NewBodyReader(), st.control.Profile.NewParser()
+	bodies, parser := (&View{l, st}).Reader(ctx), st.control.Profile.NewParser()
 	conflicts := map[int]uint64{}
 	for _, match := range matches {
 		if match.Index >= st.head.Size || plan[match.Position].duplicate {
 			continue // The sequencer answers for what came after st.
 		}
-		held, err := bodies.Body(ctx, match.Index)
+		held, err := bodies.Body(match.Index)
 		if err != nil {
 			return err
 		}

@@ -31,7 +31,6 @@ type Log struct {
 
 	// tending is held for upkeep, and to rebuild what upkeep works on.
 	tending sync.Mutex
-	due     atomic.Bool // it is in the queue for upkeep
 
 	mu       sync.Mutex
 	queue    []*submission

@@ -58,7 +58,12 @@ func (r *Reader) Leaf(index uint64) (*tree.Leaf, tree.Hash, error) {
 }
 
 // Body returns an entry's body. The view must have that entry.
-func (r *Reader) Body(index uint64) (*records.Body, error) { return r.bodies.Body(r.ctx, index) }
+func (r *Reader) Body(index uint64) (*records.Body, error) {
+	if removal := &r.st.control.Removal; removal.Index > index && removal.Covers(index) {
+		return &records.Body{RemovedBy: removal.Index}, nil
+	}
+	return r.bodies.Body(r.ctx, index)
+}
 
 // Entry returns an entry.
 func (r *Reader) Entry(index uint64) (Entry, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/ids"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
@@ -17,7 +18,7 @@ const (
 
 // submission is entries that are ready to be given their places.
 type submission struct {
-	kind        tree.Kind
+	events      []*event.Event
 	bodies      []records.Body
 	commitments []tree.Hash
 	blocks      []records.Block // nil if the bodies are too few
@@ -99,7 +100,11 @@ func (l *Log) commitGroup(ctx context.Context, group []*submission) (*draft, err
 	if err != nil {
 		return nil, err
 	}
-	d := st.draft()
+	d, count := st.draft(), 0
+	for _, sub := range group {
+		count += len(sub.bodies)
+	}
+	d.reserve(count)
 	var taken map[ids.Hash]struct{}
 	for i, sub := range group {
 		if sub.err = recheck(ctx, st, sub, taken); sub.err != nil {
@@ -121,7 +126,7 @@ func (l *Log) commitGroup(ctx context.Context, group []*submission) (*draft, err
 // request looked: by a later commit, or earlier in this group. The request then
 // looks again, so that the sequencer never has to read a body.
 func recheck(ctx context.Context, st *state, sub *submission, taken map[ids.Hash]struct{}) error {
-	if sub.checked.session != st.session {
+	if sub.checked.session != st.session || sub.checked.control.Profile != st.control.Profile {
 		return errRecheck
 	}
 	for kind, hashes := range sub.hashes {

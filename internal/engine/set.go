@@ -25,6 +25,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/internal/vault"
+	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/keys"
 )
 
@@ -51,7 +52,8 @@ type Set struct {
 	observers []Observer  // fixed before the first append
 	onHalt    []func(*Log, Halt)
 	latest    atomic.Int64
-	upkeep    upkeep
+	upkeep    *worker.Queue[*Log]
+	queues    []*worker.Queue[*Log]
 	retired   atomic.Bool // a private key was replaced since the last purge
 
 	mu   sync.RWMutex
@@ -86,7 +88,7 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 		return nil, err
 	}
 	s.retired.Store(true) // A crash may have come between a seal and its purge.
-	s.upkeep.ctx, s.upkeep.stop = context.WithCancel(context.WithoutCancel(ctx))
+	s.upkeep = s.NewQueue("upkeep", func(ctx context.Context, l *Log) error { return l.tend(ctx) })
 	_, err := s.Heads(ctx, "", 0)
 	if err == nil && !options.Inspect {
 		s.marks, err = marks.Open(options.FS, options.Secrets.Dir)
@@ -159,7 +161,9 @@ func (s *Set) install(ctx context.Context, key []byte) error {
 
 // Close stops background work and closes the store.
 func (s *Set) Close() error {
-	s.upkeep.close()
+	for _, queue := range s.queues {
+		queue.Close()
+	}
 	err := s.options.Store.Close()
 	if s.marks == nil {
 		return err

@@ -4,17 +4,25 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"sync"
 
+	"github.com/tallystick-log/tallystick/internal/event"
+	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
 // Commit describes a commit that is durable.
 type Commit struct {
-	View   *View // the log just after it
-	Leaves []tree.Leaf
-	Seal   *keys.Seal // if it holds one
+	View    *View // the log just after it
+	Leaves  []tree.Leaf
+	Sources []Source   // one for each leaf; valid only until the observer returns
+	Seal    *keys.Seal // if it holds one
+}
+
+// Source is what an entry was made from.
+type Source struct {
+	Content *tree.Content
+	Event   *event.Event // as parsed when it was appended, if it is an event
 }
 
 // Observer is told of each commit of every log, in order for any one log. It
@@ -26,7 +34,7 @@ func (s *Set) Observe(observer Observer) { s.observers = append(s.observers, obs
 
 func (l *Log) afterCommit(d *draft) {
 	const repackAfter, mergeEvery = 256, 1 << 16
-	commit := Commit{View: &View{l, d.after}, Leaves: d.leaves}
+	commit := Commit{View: &View{l, d.after}, Leaves: d.leaves, Sources: d.sources}
 	if d.after.period != d.before.period {
 		commit.Seal = d.after.period
 	}
@@ -35,55 +43,20 @@ func (l *Log) afterCommit(d *draft) {
 	}
 	if l.loose += d.loose; l.loose >= repackAfter || d.before.head.Size/mergeEvery != d.size()/mergeEvery {
 		l.loose = 0
-		l.set.upkeep.request(l)
+		l.set.upkeep.Add(l)
 	}
 }
 
-// upkeep tends logs one at a time, in a goroutine that lives while there is work.
-type upkeep struct {
-	ctx  context.Context
-	stop context.CancelFunc
-
-	mu      sync.Mutex
-	waiting []*Log
-	running bool
-	worker  sync.WaitGroup
-}
-
-func (u *upkeep) request(l *Log) {
-	if l.due.Swap(true) {
-		return
-	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.waiting = append(u.waiting, l); !u.running && u.ctx.Err() == nil {
-		u.running = true
-		u.worker.Go(u.work)
-	}
-}
-
-func (u *upkeep) work() {
-	for {
-		u.mu.Lock()
-		if u.running = len(u.waiting) > 0 && u.ctx.Err() == nil; !u.running {
-			u.mu.Unlock()
-			return
+// NewQueue returns a queue of background work on logs, which ends with the set.
+// It must be called before the set is in use.
+func (s *Set) NewQueue(what string, work func(context.Context, *Log) error) *worker.Queue[*Log] {
+	queue := worker.NewQueue(func(ctx context.Context, l *Log) {
+		if err := work(ctx, l); err != nil && ctx.Err() == nil {
+			slog.Warn(what+" failed, and will be tried again", "log", l.name, "error", err)
 		}
-		l := u.waiting[0]
-		u.waiting = u.waiting[1:]
-		u.mu.Unlock()
-		l.due.Store(false)
-		if err := l.tend(u.ctx); err != nil && u.ctx.Err() == nil {
-			slog.Warn("upkeep failed, and will be tried again", "log", l.name, "error", err)
-		}
-	}
-}
-
-func (u *upkeep) close() {
-	u.mu.Lock()
-	u.stop()
-	u.mu.Unlock()
-	u.worker.Wait()
+	})
+	s.queues = append(s.queues, queue)
+	return queue
 }
 
 // tend merges small blocks and runs of ids. Nothing depends on it but space and speed.

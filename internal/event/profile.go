@@ -5,6 +5,8 @@ package event
 
 import (
 	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -107,6 +109,9 @@ type Profile struct {
 	Spec    Spec            // with everything of its base filled in
 	Indexed []jsonscan.Path // Spec.Indexed, parsed
 
+	// Scheme is equal for two profiles that give every event the same roles and indexed values.
+	Scheme uint64
+
 	paths    jsonscan.Paths
 	sources  [RoleCount][]source
 	defaults [RoleCount][]byte
@@ -178,7 +183,8 @@ func compile(spec Spec) (*Profile, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Profile{Spec: spec}
+	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %q", spec.Roles, spec.Defaults, spec.Indexed))
+	p := &Profile{Spec: spec, Scheme: binary.BigEndian.Uint64(digest[:]) >> 1}
 	for name, fallbacks := range spec.Roles {
 		role, ok := ParseRole(name)
 		if !ok {
@@ -228,6 +234,9 @@ func (p *Profile) addSource(role Role, text string) error {
 	p.sources[role] = append(p.sources[role], from)
 	return nil
 }
+
+// Maps reports whether any path fills a role.
+func (p *Profile) Maps(role Role) bool { return len(p.sources[role]) > 0 || p.defaults[role] != nil }
 
 // IDScheme is equal for two profiles that give every event the same id.
 func (p *Profile) IDScheme() string { return fmt.Sprintf("%q", p.Spec.Roles["id"]) }

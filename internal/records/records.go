@@ -32,13 +32,14 @@ const (
 	Seals    Space = 's' // by number, with their signatures and checkpoints
 	Controls Space = 'c' // derived: control bodies by index, encrypted
 	IDs      Space = 'i' // derived: keyed hashes of event ids
+	Search   Space = 'x' // derived: columns by profile, segment and field, encrypted
 	Retries  Space = 'j' // keyed hashes of the retry keys of single events
 	Requests Space = 'y' // outcomes of requests, by Idempotency-Key
 	Notes    Space = 'z' // small encrypted values by name: progress and status
 )
 
 // Derived lists the spaces that can be rebuilt from leaves and bodies.
-var Derived = []Space{Tiles, Controls, IDs}
+var Derived = []Space{Tiles, Controls, IDs, Search}
 
 // All returns the keys of every log in the space.
 func (s Space) All() store.Range { return store.Prefix([]byte{byte(s)}) }

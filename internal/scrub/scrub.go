@@ -9,6 +9,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/metrics"
+	"github.com/tallystick-log/tallystick/internal/worker"
 )
 
 const (
@@ -50,7 +51,7 @@ func New(set *engine.Set, m *metrics.Metrics, every time.Duration) *Scrubber {
 
 // Run scrubs until ctx is done.
 func (s *Scrubber) Run(ctx context.Context) {
-	for wait := min(s.every, 5*time.Second); sleep(ctx, wait) == nil; {
+	for wait := min(s.every, 5*time.Second); worker.Sleep(ctx, wait) == nil; {
 		if wait = min(s.every, time.Minute); s.Round(ctx, true) {
 			wait = 0
 		}
@@ -85,7 +86,7 @@ func (s *Scrubber) scrub(ctx context.Context, name string, paced bool) (status S
 	began := time.Now()
 	pace := func(uint64) (err error) {
 		if s.owed += restRatio * time.Since(began); paced && s.owed > 20*time.Millisecond {
-			err, s.owed = sleep(ctx, min(s.owed, time.Second)), 0
+			err, s.owed = worker.Sleep(ctx, min(s.owed, time.Second)), 0
 		}
 		began = time.Now()
 		return err
@@ -115,12 +116,4 @@ func (s *Scrubber) scrub(ctx context.Context, name string, paced bool) (status S
 		}
 	}
 	return status, view.Records().SaveNote(ctx, note, status)
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err()
 }
