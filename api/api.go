@@ -35,6 +35,7 @@ type server struct {
 	*services.Services
 	set                    *engine.Set
 	ownerHash, metricsHash tree.Hash
+	tails                  admission.Budget
 	budget                 admission.Budget
 	stopping               context.Context
 }

@@ -23,16 +23,38 @@ paths:
         default: &problem {$ref: "#/components/responses/Problem"}
     get:
       operationId: listEntries
-      summary: List events, newest first.
+      summary: Search the entries. By default it lists events, newest first.
       x-access: read
       parameters:
         - &limit {$ref: "#/components/parameters/limit"}
         - &cursor {$ref: "#/components/parameters/cursor"}
-        - {name: id, in: query, schema: &strings {type: array, items: {type: string}}}
+        - &f_id {$ref: "#/components/parameters/id"}
+        - &f_type {$ref: "#/components/parameters/type"}
+        - &f_actor {$ref: "#/components/parameters/actor"}
+        - &f_resource {$ref: "#/components/parameters/resource"}
+        - &f_outcome {$ref: "#/components/parameters/outcome"}
+        - &f_reason {$ref: "#/components/parameters/reason"}
+        - &f_run {$ref: "#/components/parameters/run"}
+        - &f_findings {$ref: "#/components/parameters/findings"}
+        - &f_time {$ref: "#/components/parameters/time"}
+        - &f_duration_ms {$ref: "#/components/parameters/duration_ms"}
+        - &f_risk {$ref: "#/components/parameters/risk"}
+        - &f_amount {$ref: "#/components/parameters/amount"}
+        - &f_since {$ref: "#/components/parameters/since"}
+        - &f_until {$ref: "#/components/parameters/until"}
+        - &f_where {$ref: "#/components/parameters/where"}
+        - &f_q {$ref: "#/components/parameters/q"}
+        - &f_writer {$ref: "#/components/parameters/writer"}
+        - &f_kind {$ref: "#/components/parameters/kind"}
+        - &f_from_index {$ref: "#/components/parameters/from_index"}
+        - &f_to_index {$ref: "#/components/parameters/to_index"}
+        - &sort {name: sort, in: query, schema: {type: string, enum: [index, time, duration_ms, type, risk, amount]}}
+        - &order {name: order, in: query, schema: {type: string, enum: [asc, desc]}}
+        - &fields {name: fields, in: query, description: "Roles and paths to give in place of the event, with commas.", schema: &strings {type: array, items: {type: string}}}
       responses:
         "200":
           description: A page.
-          content: {application/json: {schema: {type: object, required: &paged [items, next_cursor], properties: {items: {type: array, items: &entry {$ref: "#/components/schemas/Entry"}}, next_cursor: &next {type: string, nullable: true}}}}}
+          content: &entries {application/json: {schema: {type: object, required: &paged [items, next_cursor], properties: {items: {type: array, items: &entry {$ref: "#/components/schemas/Entry"}}, next_cursor: &next {type: string, nullable: true}}}}}
         default: *problem
   /v1/logs/{log}/batch:
     parameters: [*log]
@@ -180,6 +202,83 @@ paths:
       parameters: [*witnessed]
       responses:
         "200": {description: A c2sp.org/tlog-proof., content: *text}
+        default: *problem
+  /v1/logs/{log}/entries/{index}/explain:
+    parameters: [*log, *index]
+    get:
+      operationId: explainEntry
+      summary: An entry's decision, what decided its run, and its proof status.
+      x-access: read
+      responses:
+        "200": {description: The explanation., content: {application/json: {schema: {$ref: "#/components/schemas/Explanation"}}}}
+        default: *problem
+  /v1/logs/{log}/stats:
+    parameters: [*log]
+    get:
+      operationId: getStats
+      summary: Metrics by group. limit is 5,000 by default.
+      x-access: read
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index, {name: group_by, in: query, schema: *strings}, {name: metrics, in: query, schema: *strings}, {name: sort, in: query, description: A word of group_by or metrics., schema: *string}, *order, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/Table"}}}}
+        default: *problem
+  /v1/logs/{log}/reports:
+    parameters: [*log]
+    get:
+      operationId: listReports
+      summary: The reports, with the query that each stands for.
+      x-access: read
+      responses:
+        "200": {description: All of them., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {$ref: "#/components/schemas/Report"}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/reports/{name}:
+    parameters: [*log, &name {name: name, in: path, required: true, schema: *string}]
+    get:
+      operationId: getReport
+      summary: One report. limit is 5,000 by default, and 100 for a report of entries.
+      x-access: read
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index, {name: interval, in: query, schema: {type: string, enum: [hour, day, month]}}, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/Table"}}}}
+        default: *problem
+  /v1/logs/{log}/runs:
+    parameters: [*log]
+    get:
+      operationId: listRuns
+      summary: Runs with a step that matches, newest first. outcome is the run's final one.
+      x-access: read
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index, {name: status, in: query, schema: {type: string, enum: [open, closed]}}, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {$ref: "#/components/schemas/Run"}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/runs/{run}:
+    parameters: [*log, {name: run, in: path, required: true, schema: *string}]
+    get:
+      operationId: getRun
+      summary: A run, with its steps in order.
+      x-access: read
+      parameters: [*fields, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/Steps"}}}}
+        default: *problem
+  /v1/logs/{log}/tail:
+    parameters: [*log]
+    get:
+      operationId: tail
+      summary: Matching entries as server-sent events; from now, unless since, from or Last-Event-ID is given.
+      x-access: read
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index, *fields, {name: Last-Event-ID, in: header, schema: *count}]
+      responses:
+        "200": {description: Each event's id is an index and its data an entry., content: {text/event-stream: {schema: *string}}}
+        default: *problem
+  /v1/entries:
+    get:
+      operationId: listAllEntries
+      summary: Search several logs, or all. The default sort is time.
+      x-access: owner
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index, {name: log, in: query, schema: *strings}, *sort, *order, *fields, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: *entries}
         default: *problem
   /v1/logs/{log}/verify:
     parameters: [*log]
@@ -345,6 +444,26 @@ components:
     log: {name: log, in: path, required: true, schema: {type: string, pattern: "^[a-z0-9][a-z0-9._-]{0,62}$"}}
     limit: {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 5000, default: 100}}
     cursor: {name: cursor, in: query, description: The next_cursor of the page before., schema: *string}
+    id: {name: id, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    type: {name: type, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    actor: {name: actor, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    resource: {name: resource, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    outcome: {name: outcome, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    reason: {name: reason, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    run: {name: run, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    findings: {name: findings, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    time: {name: time, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    duration_ms: {name: duration_ms, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    risk: {name: risk, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    amount: {name: amount, in: query, description: Any of these values of the role; an empty one for none., schema: *strings}
+    since: {name: since, in: query, description: "The event's time, inclusive: a date, an RFC 3339 time or an epoch time.", schema: *string}
+    until: {name: until, in: query, description: "Likewise, exclusive; a date includes that day.", schema: *string}
+    where: {name: where, in: query, description: "PATH OP VALUE, with = != < <= > >= or ~; or PATH alone. All must hold.", schema: *strings}
+    q: {name: q, in: query, description: "Text anywhere in the event, in any case. All must occur.", schema: *strings}
+    writer: {name: writer, in: query, description: Any of these token ids., schema: *strings}
+    kind: {name: kind, in: query, description: By default event., schema: {type: array, items: {type: string, enum: [event, seal, control, annotation, all]}}}
+    from_index: {name: from, in: query, description: The first index., schema: *count}
+    to_index: {name: to, in: query, description: The index after the last., schema: *count}
   responses:
     Problem:
       description: An RFC 9457 problem. Retry-After is set when trying again may help.
@@ -385,7 +504,46 @@ components:
         logged_at: *time
         writer: {type: string, nullable: true, description: The id of the token that appended it; zeros for the server.}
         event: {nullable: true, description: "The body exactly as stored: an object, or a seal's text. Null once it is removed."}
+        fields: {type: object, additionalProperties: true, description: "In place of event, if fields was given."}
+        log: {type: string, description: In a search across logs.}
         removed: {type: object, required: [by], properties: {by: {type: integer, description: The control entry that accounts for it.}}}
+    Table:
+      type: object
+      required: *paged
+      properties:
+        name: *string
+        title: *string
+        items: {type: array, items: {type: object, additionalProperties: true, description: Keyed by the words of group_by and metrics.}}
+        next_cursor: *next
+        relative_error: {type: number, description: Of the percentiles; 0 if they are exact.}
+    Report:
+      type: object
+      properties: {name: *string, title: *string, group_by: *string, metrics: *string, sort: *string, where: *string, outcomes: *string, needs_actor: *boolean}
+    Run:
+      type: object
+      required: [run, status, started_at, finished_at, steps, actor, outcome, decided_by]
+      properties: &runFields
+        run: *string
+        status: {type: string, enum: [open, closed]}
+        started_at: *time
+        finished_at: &maybeTime {type: string, format: date-time, nullable: true}
+        steps: *count
+        actor: *next
+        outcome: *next
+        decided_by: &maybeCount {type: integer, format: int64, nullable: true}
+    Steps:
+      type: object
+      required: *paged
+      properties: {<<: *runFields, items: {type: array, items: *entry}, next_cursor: *next}
+    Explanation:
+      type: object
+      required: [entry, decision, run, deciding_step, proof]
+      properties:
+        entry: *entry
+        decision: {type: object, additionalProperties: true, description: The value of each role.}
+        run: {type: object, nullable: true, properties: *runFields}
+        deciding_step: {nullable: true, allOf: [*entry]}
+        proof: {type: object, properties: {verified: *boolean, sealed: *boolean, seal: *maybeCount, sealed_at: *maybeTime, witnessed: *boolean}}
     Root:
       type: object
       required: [date, number, size, root, previous_root, first_index, count, key_id, sealed_at, seal, checkpoint]
@@ -400,9 +558,9 @@ components:
         pem: *string
         log_key: *string
         first_size: *count
-        last_size: &maybeCount {type: integer, format: int64, nullable: true}
+        last_size: *maybeCount
         from: *time
-        until: &maybeTime {type: string, format: date-time, nullable: true}
+        until: *maybeTime
         status: {type: string, enum: [active, retired]}
     Check:
       type: object
@@ -431,6 +589,7 @@ components:
         key_id: *string
         halt: {type: object, nullable: true, properties: {code: {type: string, enum: [violation, witness, rollback, unproven, frozen]}, reason: *string, since: *time}}
         scrub: {type: object, properties: {next_index: *count, finished_at: *maybeTime, entries: *count}}
+        unindexed: {type: integer, description: Entries that wait for the search index. Queries are right meanwhile.}
         predecessor: {type: object, nullable: true, properties: {origin: *string, kept: &head {type: object, properties: {size: *count, root: *base64}}, signed: *head}}
     Settings:
       type: object

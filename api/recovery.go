@@ -6,11 +6,16 @@ import (
 	"github.com/tallystick-log/tallystick/internal/backup"
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/scrub"
 )
 
 func getStatus(c *call) error {
 	scrubbed, err := scrub.StatusOf(c.ctx, c.view)
+	if err != nil {
+		return err
+	}
+	unindexed, err := index.Backlog(c.ctx, c.view)
 	period := c.view.Period()
 	return c.reply(struct {
 		logJSON
@@ -20,9 +25,10 @@ func getStatus(c *call) error {
 		Halt        *engine.Halt         `json:"halt"`
 		Scrub       scrub.Status         `json:"scrub"`
 		Predecessor *control.Predecessor `json:"predecessor"`
+		Unindexed   uint64               `json:"unindexed"`
 	}{
 		showLog(engine.NamedHead{Name: c.log.Name(), Head: *c.view.Head()}),
-		c.set.Now(), period.Time, period.NextKey.ID(), c.log.Halted(), scrubbed, c.view.Control().Predecessor,
+		c.set.Now(), period.Time, period.NextKey.ID(), c.log.Halted(), scrubbed, c.view.Control().Predecessor, unindexed,
 	}, err)
 }
 

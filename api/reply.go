@@ -74,7 +74,7 @@ func marshal(value any) ([]byte, error) {
 var statusFor = map[problem.Class]int{
 	problem.Invalid: 400, problem.Unauthenticated: 401, problem.Forbidden: 403, problem.NotFound: 404,
 	problem.WrongMethod: 405, problem.TooSlow: 408, problem.Conflict: 409, problem.TooLarge: 413,
-	problem.Unsupported: 415, problem.Busy: 429, problem.Unavailable: 503, problem.Halted: 503,
+	problem.TooCostly: 422, problem.Unsupported: 415, problem.Busy: 429, problem.Unavailable: 503, problem.Halted: 503,
 }
 
 // asProblem returns what the caller is told of an error, and with which status.

@@ -1,5 +1,7 @@
 package api
 
+import "github.com/tallystick-log/tallystick/internal/query"
+
 // route is one operation. params lists its query parameters, separated by
 // spaces; one that ends in * may be repeated.
 type route struct {
@@ -12,6 +14,7 @@ type route struct {
 const (
 	inLog  = "/v1/logs/{log}/"
 	paging = "limit cursor"
+	filter = query.FilterParams + " "
 )
 
 // routes are matched in order, so the busiest come first.
@@ -30,7 +33,14 @@ var routes = []route{
 	{"POST", inLog + "verify-root", public, "", verifyRoot},
 	{"GET", inLog + "witnesses", public, "", listWitnesses},
 
-	{"GET", inLog + "entries", needsRead, paging + " id*", listEntries},
+	{"GET", inLog + "entries", needsRead, filter + query.EntriesParams, listEntries},
+	{"GET", inLog + "stats", needsRead, filter + query.StatsParams, getStats},
+	{"GET", inLog + "reports", needsRead, "", listReports},
+	{"GET", inLog + "reports/{name}", needsRead, filter + query.ReportParams, getReport},
+	{"GET", inLog + "runs", needsRead, filter + query.RunsParams, listRuns},
+	{"GET", inLog + "runs/{run:.+}", needsRead, query.StepsParams, getRun},
+	{"GET", inLog + "tail", needsRead, filter + "fields*", tail},
+	{"GET", inLog + "entries/{index}/explain", needsRead, "", explainEntry},
 	{"GET", inLog + "entries/{index}", needsRead, "", getEntry},
 	{"GET", inLog + "entries/{index}/receipt", needsRead, "witnessed", getReceipt},
 	{"GET", inLog + "verify", needsRead, "from to since until", verifyRange},
@@ -45,6 +55,7 @@ var routes = []route{
 	{"GET", inLog + "tokens", needsAdmin, paging, listTokens},
 	{"DELETE", inLog + "tokens/{id}", needsAdmin, "", revokeToken},
 
+	{"GET", "/v1/entries", ownerOnly, filter + query.EntriesParams + " log*", listAllEntries},
 	{"GET", "/v1/logs", ownerOnly, paging, listLogs},
 	{"POST", "/v1/logs", ownerOnly, "", createLog},
 	{"POST", "/v1/clock/confirm", ownerOnly, "", confirmClock},

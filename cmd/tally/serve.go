@@ -93,6 +93,7 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.server.OriginPrefix, "origin", "", "a new log's origin is this `prefix`, a slash and its name (default unique to the installation)")
 	flags.StringVar(&f.policyFile, "witness-policy", "", "ask the witnesses in this tlog-policy `file` for cosignatures")
 	flags.DurationVar(&f.server.ScrubEvery, "scrub-every", 24*time.Hour, "how long after one pass of the scrub over a log the next begins")
+	flags.DurationVar(&f.server.QueryTimeout, "query-timeout", 30*time.Second, "how long a query may take")
 	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with less free disk than this (default an eighth of the disk, from 64 to 256)")
 	flags.StringVar(&f.server.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	flags.StringVar(&f.server.TLSKey, "tls-key", "", "the PEM `file` with the certificate's private key")
@@ -102,8 +103,8 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	if err := f.apply(); err != nil {
 		return config, err
 	}
-	if f.server.ScrubEvery <= 0 {
-		return config, errors.New("--scrub-every must be above zero")
+	if f.server.ScrubEvery <= 0 || f.server.QueryTimeout <= 0 {
+		return config, errors.New("--scrub-every and --query-timeout must be above zero")
 	}
 	if f.policyFile != "" {
 		if f.server.WitnessPolicy, err = loadPolicy(f.policyFile); err != nil {

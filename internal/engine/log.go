@@ -160,6 +160,20 @@ func (l *Log) Borrow() (giveBack func()) {
 	}
 }
 
+// Visit borrows a log, and calls visit with a view of it.
+func (s *Set) Visit(ctx context.Context, name string, visit func(*View) error) error {
+	l, err := s.Log(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer l.Borrow()()
+	view, err := l.View(ctx)
+	if err != nil {
+		return err
+	}
+	return visit(view)
+}
+
 // UnloadIdle unloads the logs that were not used since it was last called.
 func (s *Set) UnloadIdle() {
 	for _, l := range s.Known() {

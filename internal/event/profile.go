@@ -235,8 +235,5 @@ func (p *Profile) addSource(role Role, text string) error {
 	return nil
 }
 
-// Maps reports whether any path fills a role.
-func (p *Profile) Maps(role Role) bool { return len(p.sources[role]) > 0 || p.defaults[role] != nil }
-
 // IDScheme is equal for two profiles that give every event the same id.
 func (p *Profile) IDScheme() string { return fmt.Sprintf("%q", p.Spec.Roles["id"]) }

@@ -64,19 +64,16 @@ func (b *builder) add(row *Row) {
 	b.summary.Kinds |= 1 << row.Leaf.Kind
 	for slot, field := range b.fields {
 		column := &b.columns[slot]
-		switch {
-		case b.summary.LeftOut>>slot&1 == 1:
-		case field.IsNumber():
-			number, present := row.Number(field)
-			if column.AddNumber(number, present); present {
+		if b.summary.LeftOut>>slot&1 == 1 {
+			continue
+		}
+		if column.AddRow(row, field); field.IsNumber() {
+			if number, present := column.Number(uint16(len(column.Digits) - 1)); present {
 				b.summary.Bounds[slot-int(event.Time)].include(number.Float())
 			}
-		default:
-			row.Each(field, column.Add)
-			if column.EndRow(); column.Bytes > maxBytes || len(column.Codes) > maxCodes {
-				*column = Texts{}
-				b.summary.LeftOut |= 1 << slot
-			}
+		} else if column.Bytes > maxBytes || len(column.Codes) > maxCodes {
+			*column = Texts{}
+			b.summary.LeftOut |= 1 << slot
 		}
 	}
 }

@@ -46,7 +46,7 @@ func (c *Column) AddNumber(number decimal.Decimal, present bool) {
 	c.Digits, c.Exponents = append(c.Digits, number.Digits), append(c.Exponents, number.Exponent)
 }
 
-// Texts builds a column of texts. It only appends, so a copy of Column that was
+// Texts builds a column. It only appends, so a copy of Column that was
 // taken between rows stays valid.
 type Texts struct {
 	Column
@@ -57,6 +57,16 @@ type Texts struct {
 	lastRow []uint32 // by code: one more than the last row that has it
 	rows    uint32
 	rowFrom int // where in Codes the open row begins
+}
+
+// AddRow adds a whole row: an entry's number or texts for a field.
+func (t *Texts) AddRow(row *Row, field Field) {
+	if field.IsNumber() {
+		t.AddNumber(row.Number(field))
+		return
+	}
+	row.Each(field, t.Add)
+	t.EndRow()
 }
 
 // Add adds a value to the open row, unless it is empty or the row has it.

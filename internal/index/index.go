@@ -119,10 +119,11 @@ type Segment struct {
 	Len   int
 	*Summary
 
-	index *Index
-	key   segmentKey
-	rows  *RowReader
-	built []Column // nil while the stored ones serve
+	index  *Index
+	key    segmentKey
+	rows   *RowReader
+	stored bool
+	built  []Column // unless it is stored
 }
 
 // Segment returns the segment with this number, which the reader's view must reach.
@@ -132,7 +133,7 @@ func (x *Index) Segment(ctx context.Context, rows *RowReader, number uint64) (*S
 	if s.Len == Rows {
 		s.Summary, err = x.storedSummary(ctx, rows.View, s.key)
 	}
-	if s.Summary == nil && err == nil {
+	if s.stored = s.Summary != nil; !s.stored && err == nil {
 		if s.Len == Rows {
 			x.queue.Add(rows.Log())
 		}
@@ -178,12 +179,25 @@ func (s *Segment) build() error {
 	return nil
 }
 
+// Light lets go of any columns that were built, for a caller that keeps many
+// segments before it reads one. They are built again if they are needed.
+func (s *Segment) Light() *Segment {
+	s.built = nil
+	return s
+}
+
 // Column returns a field's column, or nil if the field must be read from the bodies.
 func (s *Segment) Column(ctx context.Context, f Field) (*Column, error) {
 	if f.Slot == Unindexed || s.LeftOut>>f.Slot&1 == 1 {
 		return nil, nil
 	}
-	if s.built != nil {
+	if !s.stored {
+		if s.built == nil {
+			if err := s.build(); err != nil {
+				return nil, err
+			}
+			return s.Column(ctx, f)
+		}
 		return &s.built[f.Slot], nil
 	}
 	key := columnKey{s.key, f.Slot}

@@ -86,6 +86,28 @@ func (p Path) Each(value []byte, visit func(value []byte) bool) bool {
 	return true
 }
 
+// Get returns the value at the path in a compact value, or nil. It enters an
+// array only by position.
+func (p Path) Get(value []byte) []byte {
+	if len(p) == 0 {
+		return value
+	}
+	if value[0] == '{' {
+		for key, member := range Members(value) {
+			if string(key) == p[0] {
+				return p[1:].Get(member)
+			}
+		}
+	} else if wanted := position(p[0]); value[0] == '[' {
+		for element := range Elements(value) {
+			if wanted--; wanted == -1 {
+				return p[1:].Get(element)
+			}
+		}
+	}
+	return nil
+}
+
 // position returns the array position that a step names, or -1.
 func position(step string) int {
 	if step == "" || step[0]-'0' > 9 {

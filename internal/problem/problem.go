@@ -21,6 +21,7 @@ const (
 	TooSlow                      // its body didn't arrive in time
 	Conflict                     // it contradicts what the log holds
 	TooLarge                     // it is past a limit
+	TooCostly                    // it is a query that needs too much time or memory
 	Unsupported                  // its encoding is unknown
 	Busy                         // this log has too much waiting; try again
 	Unavailable                  // the server or something behind it is unwell; try again

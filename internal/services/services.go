@@ -10,8 +10,10 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/metrics"
 	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/query"
 	"github.com/tallystick-log/tallystick/internal/scrub"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
@@ -22,6 +24,7 @@ import (
 // Options are all optional.
 type Options struct {
 	ScrubEvery    time.Duration // by default a day
+	QueryTimeout  time.Duration // by default 30 seconds
 	WitnessPolicy *verify.Policy
 }
 
@@ -30,12 +33,14 @@ type Services struct {
 	Set       *engine.Set
 	Metrics   *metrics.Metrics
 	Scrubber  *scrub.Scrubber
+	Searcher  *query.Searcher
 	Witnesses *cosign.Collector // nil without a policy
 }
 
 // New returns the services of a set, which must not be in use yet.
 func New(set *engine.Set, options Options) *Services {
 	s := &Services{Set: set, Metrics: metrics.New(set)}
+	s.Searcher = query.New(index.New(set), cmp.Or(options.QueryTimeout, 30*time.Second))
 	s.Scrubber = scrub.New(set, s.Metrics, cmp.Or(options.ScrubEvery, 24*time.Hour))
 	if options.WitnessPolicy != nil {
 		s.Witnesses = cosign.New(set, options.WitnessPolicy, s.Metrics, func(string, string) {})
