@@ -54,7 +54,6 @@ type Texts struct {
 
 	codes   map[string]uint32
 	last    uint32
-	lastRow []uint32 // by code: one more than the last row that has it
 	rows    uint32
 	rowFrom int // where in Codes the open row begins
 }
@@ -69,24 +68,22 @@ func (t *Texts) AddRow(row *Row, field Field) {
 	t.EndRow()
 }
 
-// Add adds a value to the open row, unless it is empty or the row has it.
+// Add adds a value to the open row, unless it is empty. Repeats are kept, for sums.
 func (t *Texts) Add(value []byte) {
 	if len(value) == 0 {
 		return
 	}
 	if t.codes == nil {
-		t.Dict, t.lastRow, t.codes = []string{""}, []uint32{0}, map[string]uint32{}
+		t.Dict, t.codes = []string{""}, map[string]uint32{}
 	}
 	if t.Dict[t.last] != string(value) {
 		if t.last = t.codes[string(value)]; t.last == 0 {
 			text := string(value)
 			t.last, t.Bytes = uint32(len(t.Dict)), t.Bytes+len(text)
-			t.codes[text], t.Dict, t.lastRow = t.last, append(t.Dict, text), append(t.lastRow, 0)
+			t.codes[text], t.Dict = t.last, append(t.Dict, text)
 		}
 	}
-	if t.lastRow[t.last] <= t.rows {
-		t.lastRow[t.last], t.Codes = t.rows+1, append(t.Codes, t.last)
-	}
+	t.Codes = append(t.Codes, t.last)
 }
 
 // EndRow closes the open row.

@@ -232,13 +232,14 @@ func (n fieldName) is(role event.Role) bool { return n.slot == index.Slot(role) 
 // splitList splits the values of a parameter at the commas that are outside
 // brackets and quotes.
 func splitList(values []string) (items []string) {
+	seen := map[string]bool{"": true}
 	for _, text := range values {
 		depth, begin, quoted := 0, 0, false
 		for at := 0; at <= len(text); at++ {
 			switch {
 			case at == len(text) || text[at] == ',' && depth <= 0 && !quoted:
-				if item := strings.TrimSpace(text[begin:at]); item != "" && !slices.Contains(items, item) {
-					items = append(items, item)
+				if item := strings.TrimSpace(text[begin:at]); !seen[item] {
+					items, seen[item] = append(items, item), true
 				}
 				begin = at + 1
 			case quoted && text[at] == '\\' && at+1 < len(text):

@@ -168,19 +168,22 @@ func (a *aggregation) sortIntoGroups(rows []uint16, columns []*index.Column) (me
 	for i := range a.dimensions {
 		values := a.dimensions[i].labelsOf(columns[i], rows)
 		var refinedKeys []string
+		var lastRow []int // by refined group, so that a row joins each only once
+		byKey := map[string]uint32{}
 		refined, slots := a.members[1][:0], newSlots(len(keys), len(values.Dict))
 		for _, m := range members {
-			codes := values.Row(m.row)
-			for at, code := range codes {
-				if at > 0 && a.dimensions[i].width != nil && slices.Contains(codes[:at], code) {
-					continue
-				}
+			for _, code := range values.Row(m.row) {
 				slot := slots.at(m.group, code)
 				if *slot == 0 {
-					refinedKeys = append(refinedKeys, keys[m.group]+"\x00"+values.label(code))
-					*slot, bytes = uint32(len(refinedKeys)), bytes+len(refinedKeys[len(refinedKeys)-1])
+					key := keys[m.group] + "\x00" + values.label(code)
+					if *slot = byKey[key]; *slot == 0 { // Two spellings of a string share a label.
+						refinedKeys, lastRow, bytes = append(refinedKeys, key), append(lastRow, -1), bytes+len(key)
+						*slot, byKey[key] = uint32(len(refinedKeys)), uint32(len(refinedKeys))
+					}
 				}
-				refined = append(refined, member{m.row, *slot - 1})
+				if group := *slot - 1; lastRow[group] != int(m.row) {
+					refined, lastRow[group] = append(refined, member{m.row, group}), int(m.row)
+				}
 			}
 			if len(refined) > maxMembers || len(refinedKeys) > maxGroups || bytes > maxMemory {
 				return nil, 0, tooManyGroups()
