@@ -386,6 +386,54 @@ paths:
       summary: Revoke a token.
       x-access: admin
       responses: {"204": {description: It is revoked.}, default: *problem}
+  /v1/logs/{log}/holds:
+    parameters: [*log]
+    post:
+      operationId: placeHold
+      summary: Keep the bodies that a filter matches, now or later, from being removed.
+      x-access: admin
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [reason], properties: {reason: *string, filter: &filter {type: string, description: "A query string, as GET entries takes."}, expires_at: *time}}}}}
+      responses: {"201": {description: The hold., content: {application/json: {schema: &hold {$ref: "#/components/schemas/Hold"}}}}, default: *problem}
+    get:
+      operationId: listHolds
+      summary: The log's holds, newest first, released ones too.
+      x-access: read
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: *hold}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/holds/{id}:
+    parameters: [*log, *id]
+    delete:
+      operationId: releaseHold
+      summary: Release a hold.
+      x-access: admin
+      responses: {"204": {description: It is released.}, default: *problem}
+  /v1/logs/{log}/erasures:
+    parameters: [*log]
+    post:
+      operationId: erase
+      summary: Erase bodies, all or none. Their leaves stay.
+      x-access: admin
+      parameters: [&dryRun {name: dry_run, in: query, schema: *boolean}]
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [reason], properties: {reason: *string, indexes: {type: array, items: *count}, filter: *filter, dry_run: *boolean}}}}}
+      responses:
+        "201": {description: They are gone., content: &removal {application/json: {schema: {$ref: "#/components/schemas/Removal"}}}}
+        "202": {description: "They are hidden, and the server goes on clearing them out.", content: *removal}
+        "200": {description: "A dry run, or nothing to remove.", content: *removal}
+        default: *problem
+  /v1/logs/{log}/retention/run:
+    parameters: [*log]
+    post:
+      operationId: runRetention
+      summary: Expire the bodies that are past retain_days now.
+      x-access: admin
+      parameters: [*dryRun]
+      requestBody: {content: {application/json: {schema: {type: object, properties: {dry_run: *boolean}}}}}
+      responses:
+        "201": {description: They are gone., content: *removal}
+        "200": {description: "A dry run, or nothing to remove.", content: *removal}
+        default: *problem
   /v1/logs:
     get:
       operationId: listLogs
@@ -481,6 +529,7 @@ components:
               line: {type: integer, description: "Of the refused event, from 1."}
               item: {type: integer, description: How many events came before the refused one.}
               first_index: {type: integer, description: The entry that has the id or key already.}
+              hold: {type: integer, description: A hold that is in the way.}
               halt: {type: string, description: Why the log has halted.}
   schemas:
     Appended:
@@ -588,13 +637,33 @@ components:
         sealed_at: *time
         key_id: *string
         halt: {type: object, nullable: true, properties: {code: {type: string, enum: [violation, witness, rollback, unproven, frozen]}, reason: *string, since: *time}}
-        scrub: {type: object, properties: {next_index: *count, finished_at: *maybeTime, entries: *count}}
+        scrub: {type: object, properties: {next_index: *count, finished_at: *maybeTime, entries: *count, archive_at: *maybeTime}}
+        removing: {type: boolean, description: An erasure or expiry is still being cleared out.}
         unindexed: {type: integer, description: Entries that wait for the search index. Queries are right meanwhile.}
         predecessor: {type: object, nullable: true, properties: {origin: *string, kept: &head {type: object, properties: {size: *count, root: *base64}}, signed: *head}}
+    Hold:
+      type: object
+      required: [id, reason, filter, created_at, expires_at, released_at, active]
+      properties: {id: *count, reason: *string, filter: *string, created_at: *time, expires_at: *maybeTime, released_at: *maybeTime, active: *boolean}
+    Removal:
+      type: object
+      required: [dry_run, count, ranges, held, index, complete]
+      properties:
+        dry_run: *boolean
+        count: *count
+        ranges: {type: array, description: Half-open ranges of indexes., items: {type: array, items: *count}}
+        held: {type: integer, description: Bodies that a hold kept from expiring.}
+        index: {type: integer, nullable: true, description: The control entry.}
+        complete: *boolean
+        unreached: {type: array, items: *string, description: Archived copies that Object Lock keeps.}
     Settings:
       type: object
       properties:
         private: *boolean
+        retain_days: &days {type: integer, nullable: true, minimum: 1}
+        min_retain_days: *days
+        hot_days: *days
+        allow_erasure: *boolean
         profile: *profile
     Profile:
       oneOf:

@@ -7,6 +7,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/index"
+	"github.com/tallystick-log/tallystick/internal/retention"
 	"github.com/tallystick-log/tallystick/internal/scrub"
 )
 
@@ -16,6 +17,10 @@ func getStatus(c *call) error {
 		return err
 	}
 	unindexed, err := index.Backlog(c.ctx, c.view)
+	if err != nil {
+		return err
+	}
+	removed, err := retention.ProgressOf(c.ctx, c.view)
 	period := c.view.Period()
 	return c.reply(struct {
 		logJSON
@@ -26,9 +31,11 @@ func getStatus(c *call) error {
 		Scrub       scrub.Status         `json:"scrub"`
 		Predecessor *control.Predecessor `json:"predecessor"`
 		Unindexed   uint64               `json:"unindexed"`
+		Removing    bool                 `json:"removing"`
 	}{
 		showLog(engine.NamedHead{Name: c.log.Name(), Head: *c.view.Head()}),
 		c.set.Now(), period.Time, period.NextKey.ID(), c.log.Halted(), scrubbed, c.view.Control().Predecessor, unindexed,
+		removed.Index < c.view.Control().Removal.Index,
 	}, err)
 }
 

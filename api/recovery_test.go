@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/tallystick-log/tallystick/internal/backup"
+	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/internal/testserver"
-	"github.com/tallystick-log/tallystick/internal/vault"
 )
 
 func must[T any](value T, err error) T {
@@ -117,7 +117,7 @@ func TestRebuildingWhatIsDerived(t *testing.T) {
 		must(0, store.Each(t.Context(), stopped, space.All(), func(item store.Item) error { put(t, stopped, item.Key, nil); return nil }))
 	}
 	for _, rebuild := range []bool{false, true} {
-		if found := must(backup.Check(t.Context(), stopped, s.Config.Secrets(), rebuild)); (len(found[0].Violations) == 0) != rebuild {
+		if found := must(backup.Check(t.Context(), stopped, s.Config.Folder, rebuild)); (len(found[0].Violations) == 0) != rebuild {
 			t.Errorf("rebuild %v: %+v", rebuild, found)
 		}
 	}
@@ -144,7 +144,7 @@ func TestARestoreSignsOnlyIfItIsCurrent(t *testing.T) {
 			s, dir := start(t), filepath.Join(t.TempDir(), "backup")
 			receipt := s.Must(201, "POST entries", `{"id":"a"}`).Get("receipt")
 			stream := s.Must(200, "POST /v1/backup", "").Body
-			if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, s.Config.Secrets())); !found[0].Bodies || len(found[0].Violations) > 0 {
+			if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, s.Config.Folder)); !found[0].Bodies || len(found[0].Violations) > 0 {
 				t.Fatalf("%+v", found)
 			}
 			c.after(s)
@@ -154,8 +154,8 @@ func TestARestoreSignsOnlyIfItIsCurrent(t *testing.T) {
 			s.Stop()
 			must(0, os.RemoveAll(s.Config.StoreDir()))
 			target := must(s.Config.OpenStore(t.Context(), nil))
-			found := must(backup.Restore(t.Context(), dir, target, s.Config.Secrets()))
-			if _, err := backup.Restore(t.Context(), dir, target, s.Config.Secrets()); err == nil || (found[0].Halt == nil) != (c.halt == "") {
+			found := must(backup.Restore(t.Context(), dir, target, s.Config.Folder))
+			if _, err := backup.Restore(t.Context(), dir, target, s.Config.Folder); err == nil || (found[0].Halt == nil) != (c.halt == "") {
 				t.Errorf("found %+v; restoring over a store gave %v", found, err)
 			}
 			must(0, target.Close())
@@ -173,11 +173,11 @@ func TestADamagedBackupIsNotKept(t *testing.T) {
 	flipped := bytes.Clone(stream)
 	flipped[len(flipped)-50] ^= 1
 	for _, bad := range [][]byte{stream[:len(stream)-1], stream[:len(stream)/2], flipped, nil} {
-		if _, err := backup.Save(t.Context(), bytes.NewReader(bad), dir, s.Config.Secrets()); err == nil {
+		if _, err := backup.Save(t.Context(), bytes.NewReader(bad), dir, s.Config.Folder); err == nil {
 			t.Errorf("accepted %d bytes of %d", len(bad), len(stream))
 		}
 	}
-	if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, vault.Folder{Dir: t.TempDir()})); found[0].Bodies || len(found[0].Violations) > 0 {
+	if found := must(backup.Save(t.Context(), bytes.NewReader(stream), dir, engine.Folder{Dir: t.TempDir()})); found[0].Bodies || len(found[0].Violations) > 0 {
 		t.Errorf("without the master key: %+v", found)
 	}
 }

@@ -54,6 +54,11 @@ var routes = []route{
 	{"POST", inLog + "tokens", needsAdmin, "", createToken},
 	{"GET", inLog + "tokens", needsAdmin, paging, listTokens},
 	{"DELETE", inLog + "tokens/{id}", needsAdmin, "", revokeToken},
+	{"POST", inLog + "holds", needsAdmin, "", placeHold},
+	{"GET", inLog + "holds", needsRead, paging, listHolds},
+	{"DELETE", inLog + "holds/{id}", needsAdmin, "", releaseHold},
+	{"POST", inLog + "erasures", needsAdmin, "dry_run", erase},
+	{"POST", inLog + "retention/run", needsAdmin, "dry_run", runRetention},
 
 	{"GET", "/v1/entries", ownerOnly, filter + query.EntriesParams + " log*", listAllEntries},
 	{"GET", "/v1/logs", ownerOnly, paging, listLogs},

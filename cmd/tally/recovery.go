@@ -53,7 +53,7 @@ func newBackupCommand() *cobra.Command {
 			return err
 		}
 		defer stream.Close()
-		findings, err := backup.Save(r.ctx, stream, args[0], folder.Secrets())
+		findings, err := backup.Save(r.ctx, stream, args[0], folder)
 		if err != nil {
 			return err
 		}
@@ -65,7 +65,7 @@ func newBackupCommand() *cobra.Command {
 func newRestoreCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "restore DIR", Short: "Restore a backup into a data folder that has no store", Args: wantArgs(1, 1)}
 	return storeCommand(cmd, true, func(target store.Store, folder engine.Folder, args []string) ([]backup.Finding, error) {
-		return backup.Restore(cmd.Context(), args[0], target, folder.Secrets())
+		return backup.Restore(cmd.Context(), args[0], target, folder)
 	})
 }
 
@@ -73,7 +73,7 @@ func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "check", Short: "Rehash every log in a stopped data folder", Args: wantArgs(0, 0)}
 	rebuild := cmd.Flags().Bool("rebuild", false, "first make tiles and indexes anew from the leaves and bodies")
 	return storeCommand(cmd, false, func(stopped store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
-		return backup.Check(cmd.Context(), stopped, folder.Secrets(), *rebuild)
+		return backup.Check(cmd.Context(), stopped, folder, *rebuild)
 	})
 }
 

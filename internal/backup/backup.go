@@ -17,9 +17,9 @@ import (
 )
 
 // Save writes the stream from Send as a backup in dir, which must not exist, and
-// checks what it wrote. Bodies are checked only if the master key is in secrets.
+// checks what it wrote. Bodies are checked only if the master key is in the folder's secrets.
 // After an error, dir is gone again.
-func Save(ctx context.Context, stream io.Reader, dir string, secrets vault.Folder) (findings []Finding, err error) {
+func Save(ctx context.Context, stream io.Reader, dir string, folder engine.Folder) (findings []Finding, err error) {
 	if err := os.Mkdir(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("a backup needs a new folder: %w", err)
 	}
@@ -47,10 +47,10 @@ func Save(ctx context.Context, stream io.Reader, dir string, secrets vault.Folde
 		return nil, err
 	}
 	defer saved.Close()
-	if _, err := os.Stat(secrets.MasterPath()); err != nil {
+	if _, err := os.Stat(folder.Secrets().MasterPath()); err != nil {
 		return checkWithoutKeys(ctx, saved)
 	}
-	return CheckStore(ctx, saved, secrets)
+	return CheckStore(ctx, saved, folder)
 }
 
 func open(dir string) (store.Store, error) {
@@ -64,20 +64,20 @@ func open(dir string) (store.Store, error) {
 // Restore copies the backup in dir to an empty store, and checks the copy. A log
 // gets its signing keys back only if the secrets folder proves it current: the
 // server stopped cleanly, and had signed nothing since the backup.
-func Restore(ctx context.Context, dir string, target store.Store, secrets vault.Folder) ([]Finding, error) {
+func Restore(ctx context.Context, dir string, target store.Store, folder engine.Folder) ([]Finding, error) {
 	source, err := open(dir)
 	if err != nil {
 		return nil, err
 	}
 	defer source.Close()
-	if _, err := engine.Open(ctx, engine.Options{Store: source, Secrets: secrets, Inspect: true}); err != nil {
+	if _, err := engine.Open(ctx, engine.Options{Store: source, Secrets: folder.Secrets(), Archive: folder.Archive, Inspect: true}); err != nil {
 		return nil, err // It is better to learn of a wrong master key before the copy.
 	}
-	signed, closed, err := marks.Read(vfs.Default, secrets.Dir)
+	signed, closed, err := marks.Read(vfs.Default, folder.Secrets().Dir)
 	if err != nil {
 		return nil, err
 	}
-	backupKeys, err := secrets.BackupKeys()
+	backupKeys, err := folder.Secrets().BackupKeys()
 	if err != nil {
 		return nil, err
 	}
@@ -106,7 +106,7 @@ func Restore(ctx context.Context, dir string, target store.Store, secrets vault.
 	if err != nil {
 		return nil, err
 	}
-	return Check(ctx, target, secrets, false)
+	return Check(ctx, target, folder, false)
 }
 
 // release returns a record of signing keys as a live store holds it, or nil if

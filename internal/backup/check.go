@@ -11,7 +11,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/store"
-	"github.com/tallystick-log/tallystick/internal/vault"
 	"github.com/tallystick-log/tallystick/verify"
 )
 
@@ -53,18 +52,18 @@ func checkWithoutKeys(ctx context.Context, s store.Store) ([]Finding, error) {
 }
 
 // CheckStore rehashes every log of a store that no server is using.
-func CheckStore(ctx context.Context, s store.Store, secrets vault.Folder) ([]Finding, error) {
-	return checkLogs(ctx, s, secrets, false, nil)
+func CheckStore(ctx context.Context, s store.Store, folder engine.Folder) ([]Finding, error) {
+	return checkLogs(ctx, s, folder, false, nil)
 }
 
 // Check is CheckStore, and also says which logs would not sign, and why. With
 // rebuild, it first makes all that is derived anew.
-func Check(ctx context.Context, s store.Store, secrets vault.Folder, rebuild bool) ([]Finding, error) {
-	signed, _, err := marks.Read(vfs.Default, secrets.Dir)
+func Check(ctx context.Context, s store.Store, folder engine.Folder, rebuild bool) ([]Finding, error) {
+	signed, _, err := marks.Read(vfs.Default, folder.Secrets().Dir)
 	if err != nil {
 		return nil, err
 	}
-	findings, err := checkLogs(ctx, s, secrets, rebuild, signed)
+	findings, err := checkLogs(ctx, s, folder, rebuild, signed)
 	for _, finding := range findings {
 		delete(signed, finding.Log)
 	}
@@ -77,9 +76,9 @@ func Check(ctx context.Context, s store.Store, secrets vault.Folder, rebuild boo
 	return findings, err
 }
 
-func checkLogs(ctx context.Context, s store.Store, secrets vault.Folder, rebuild bool, signed marks.Marks) ([]Finding, error) {
+func checkLogs(ctx context.Context, s store.Store, folder engine.Folder, rebuild bool, signed marks.Marks) ([]Finding, error) {
 	// An inspecting set holds nothing but the store, which stays the caller's to close.
-	set, err := engine.Open(ctx, engine.Options{Store: s, Secrets: secrets, Inspect: true})
+	set, err := engine.Open(ctx, engine.Options{Store: s, Secrets: folder.Secrets(), Archive: folder.Archive, Inspect: true})
 	if err != nil {
 		return nil, err
 	}
@@ -102,6 +101,6 @@ func checkLogs(ctx context.Context, s store.Store, secrets vault.Folder, rebuild
 			finding.Halt = cmp.Or(behind, l.Halted())
 		}
 		finding.Bodies = true
-		return view.Check(ctx, 0, view.Size(), engine.CheckOptions{})
+		return view.Check(ctx, 0, view.Size(), engine.CheckOptions{SkipArchived: folder.Archive == nil})
 	})
 }

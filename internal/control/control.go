@@ -1,5 +1,5 @@
 // Package control defines the bodies of control entries, and the state that
-// follows from them: a log's settings and tokens. The state is never stored; it
+// follows from them: a log's settings, tokens and holds. The state is never stored; it
 // is replayed from the entries. The package does no I/O.
 package control
 
@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"slices"
 	"sort"
 	"time"
 
@@ -21,6 +22,11 @@ const (
 	TokenCreated    = "token.created"
 	TokenRevoked    = "token.revoked"
 	LogSucceeded    = "log.succeeded"
+	HoldPlaced      = "hold.placed"
+	HoldReleased    = "hold.released"
+	BodiesErased    = "bodies.erased"
+	BodiesExpired   = "bodies.expired"
+	ExportStarted   = "export.started"
 	LogResumed      = "log.resumed"
 )
 
@@ -31,6 +37,19 @@ type Entry struct {
 	Token       *TokenEntry     `json:"token,omitempty"`
 	Reason      string          `json:"reason,omitempty"`
 	Predecessor *Predecessor    `json:"predecessor,omitempty"`
+	Hold        *HoldEntry      `json:"hold,omitempty"`
+	RetainDays  int             `json:"retain_days,omitempty"`
+	Ranges      [][2]uint64     `json:"ranges,omitempty"`
+	Export      *Export         `json:"export,omitempty"`
+}
+
+// Export is what a control entry says of an export. It has the names of the
+// filter's parameters but not their values, which may be personal data.
+type Export struct {
+	Format  string   `json:"format"`
+	From    uint64   `json:"from"`
+	To      uint64   `json:"to"`
+	Filters []string `json:"filters,omitempty"`
 }
 
 // Predecessor is the frozen log that a log takes over from.
@@ -48,6 +67,9 @@ type State struct {
 	Tokens      map[tree.Writer]Token
 	Predecessor *Predecessor
 	Removal     Removal
+	Holds       []Hold // in order, released ones too
+	// Revision counts the entries other than exports, which change nothing.
+	Revision uint64
 }
 
 // Removal is the last erasure or expiry. Its bodies count as gone from the moment
@@ -71,7 +93,7 @@ func NewState() *State {
 // Clone returns a state that can be changed without changing s.
 func (s *State) Clone() *State {
 	clone := *s
-	clone.Tokens = maps.Clone(s.Tokens)
+	clone.Tokens, clone.Holds = maps.Clone(s.Tokens), slices.Clone(s.Holds)
 	return &clone
 }
 
@@ -82,9 +104,20 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 	if err := json.Unmarshal(body, &entry); err != nil {
 		return fmt.Errorf("control entry %d is malformed: %w", index, err)
 	}
+	if entry.Type == ExportStarted {
+		return nil
+	}
+	s.Revision++
 	switch {
 	case entry.Type == SettingsChanged:
-		return s.changeSettings(entry.Settings)
+		return s.changeSettings(entry.Settings, logged)
+	case entry.Type == HoldPlaced && entry.Hold != nil:
+		return s.placeHold(entry, index, logged)
+	case entry.Type == HoldReleased && entry.Hold != nil:
+		return s.releaseHold(entry.Hold.ID, logged)
+	case (entry.Type == BodiesErased || entry.Type == BodiesExpired) && len(entry.Ranges) > 0:
+		s.Removal = Removal{index, verify.Removal{Type: entry.Type, Ranges: entry.Ranges}}
+		return nil
 	case entry.Type == TokenCreated && entry.Token != nil:
 		return s.createToken(*entry.Token, index, logged)
 	case entry.Type == TokenRevoked && entry.Token != nil:

@@ -3,33 +3,81 @@ package control
 import (
 	"bytes"
 	"encoding/json"
-	"slices"
+	"time"
 
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/problem"
 )
 
-// Settings are a log's settings, as the API shows them.
+const maxDays = 100 * 366
+
+// Settings are a log's settings, as the API shows them. Null turns a number off.
 type Settings struct {
-	Private bool            `json:"private"` // the public routes need a token
-	Profile json.RawMessage `json:"profile"` // a built-in's name, or an event.Spec
+	Private       bool            `json:"private"` // the public routes need a token
+	Profile       json.RawMessage `json:"profile"` // a built-in's name, or an event.Spec
+	RetainDays    *int            `json:"retain_days"`
+	MinRetainDays *int            `json:"min_retain_days"`
+	HotDays       *int            `json:"hot_days"`
+	AllowErasure  bool            `json:"allow_erasure"`
 }
 
-func (s *State) changeSettings(patch []byte) error {
-	next := s.Settings
-	next.Profile = slices.Clone(next.Profile) // Decoding would write over it.
+func (s *State) changeSettings(patch []byte, logged time.Time) error {
+	// Decoding writes through pointers, so it gets a copy that shares none.
+	var next Settings
+	current, err := json.Marshal(s.Settings)
+	if err == nil {
+		err = json.Unmarshal(current, &next)
+	}
+	if err != nil {
+		return err
+	}
+	profile := bytes.Clone(next.Profile)
 	decoder := json.NewDecoder(bytes.NewReader(patch))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&next); err != nil {
 		return problem.New(problem.Invalid, "invalid_settings", "the settings cannot be read: %v; GET settings shows their names", err)
 	}
-	if !bytes.Equal(next.Profile, s.Settings.Profile) {
-		profile, err := event.ParseProfile(next.Profile)
-		if err != nil {
-			return problem.New(problem.Invalid, "invalid_profile", "%w", err)
+	if !bytes.Equal(next.Profile, profile) {
+		if err := s.changeProfile(next.Profile, logged); err != nil {
+			return err
 		}
-		s.Profile = profile
 	}
+	err = next.checkDays(&s.Settings)
 	s.Settings = next
+	return err
+}
+
+func (s *State) changeProfile(text []byte, logged time.Time) error {
+	profile, err := event.ParseProfile(text)
+	if err != nil {
+		return problem.New(problem.Invalid, "invalid_profile", "%w", err)
+	}
+	if holds := s.ActiveHolds(logged); len(holds) > 0 && !profile.SameRoles(s.Profile) {
+		return problem.New(problem.Conflict, "held", "other roles could take entries out from under hold %d: release the holds, change the profile, and place them again", holds[0].ID)
+	}
+	s.Profile = profile
 	return nil
+}
+
+func (s *Settings) checkDays(before *Settings) error {
+	for name, days := range map[string]*int{"retain_days": s.RetainDays, "min_retain_days": s.MinRetainDays, "hot_days": s.HotDays} {
+		if days != nil && (*days < 1 || *days > maxDays) {
+			return problem.New(problem.Invalid, "invalid_settings", "%s is %d: give a number from 1 to %d, or null to turn it off", name, *days, maxDays)
+		}
+	}
+	switch {
+	case s.Floor() < before.Floor():
+		return problem.New(problem.Conflict, "retention_floor", "min_retain_days is %d, and can only be raised", before.Floor())
+	case s.RetainDays != nil && *s.RetainDays < s.Floor():
+		return problem.New(problem.Conflict, "retention_floor", "retain_days would be %d, below min_retain_days, which is %d", *s.RetainDays, s.Floor())
+	}
+	return nil
+}
+
+// Floor returns for how many days nothing can remove a body.
+func (s *Settings) Floor() int {
+	if s.MinRetainDays == nil {
+		return 0
+	}
+	return *s.MinRetainDays
 }

@@ -18,6 +18,8 @@ import (
 type CheckOptions struct {
 	// LeavesOnly passes over the bodies.
 	LeavesOnly bool
+	// SkipArchived passes over the bodies that are in the archive.
+	SkipArchived bool
 	// Pace is called after each tile, with the index reached. An error ends the check.
 	Pace func(index uint64) error
 }
@@ -26,7 +28,7 @@ type CheckOptions struct {
 // seals and the signed head. An error means that it could not look.
 func (v *View) Check(ctx context.Context, from, to uint64, options CheckOptions) (*verify.Report, error) {
 	c := &checker{Reader: v.Reader(ctx), report: &verify.Report{}}
-	if options.LeavesOnly {
+	if c.bodies.SkipArchived = options.SkipArchived; options.LeavesOnly {
 		c.unreadable = v.Size()
 	}
 	var err error
@@ -139,6 +141,10 @@ func (c *checker) content(leaf *tree.Leaf) (*tree.Content, error) {
 		return nil, nil
 	}
 	body, err := c.Body(leaf.Index)
+	if archived, ok := errors.AsType[*records.Archived](err); ok {
+		c.unreadable = archived.End
+		return nil, nil
+	}
 	if damage, ok := errors.AsType[*records.Damage](err); ok {
 		c.unreadable = min(damage.End, c.Size())
 		c.report.Add(verify.Violation{Index: leaf.Index, End: c.unreadable, Code: "body_missing", Detail: damage.What})
@@ -173,12 +179,13 @@ func (c *checker) checkRemoved(leaf *tree.Leaf, by uint64) error {
 			return err
 		}
 		if c.removalAt, c.removal = by, (verify.Removal{}); by < latest.Size() {
-			receipt, err := latest.Reader(c.ctx).Receipt(by, true)
+			// Its copy is held against the entry itself when the check gets there.
+			err := c.st.records.EachControl(c.ctx, by, by+1, func(_ uint64, _ time.Time, body []byte) error {
+				c.removal, _ = verify.ParseRemoval(body)
+				return nil
+			})
 			if err != nil {
 				return err
-			}
-			if receipt.Leaf.Kind == tree.KindControl && receipt.Content != nil {
-				c.removal, _ = verify.ParseRemoval(receipt.Content.Body)
 			}
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/internal/vault"
 )
@@ -13,9 +14,10 @@ import (
 // Folder is a data folder: a Pebble store and, by default, the secrets.
 type Folder struct {
 	Dir        string
-	SecretsDir string // optional
-	Passphrase []byte // optional
-	MinFree    uint64 // bytes to keep free on the store's disk; optional
+	SecretsDir string         // optional
+	Passphrase []byte         // optional
+	Archive    objects.Bucket // for old bodies; optional
+	MinFree    uint64         // bytes to keep free on the store's disk; optional
 }
 
 // StoreDir returns where the store is.
@@ -38,13 +40,13 @@ func (f Folder) OpenStore(_ context.Context, broken func(error)) (store.Store, e
 	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree})
 }
 
-// Open opens the folder's logs. It fills in the options' Store and Secrets.
+// Open opens the folder's logs. It fills in the options' Store, Secrets and Archive.
 func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
 	opened, err := f.OpenStore(ctx, broken)
 	if err != nil {
 		return nil, err
 	}
-	options.Store, options.Secrets = opened, f.Secrets()
+	options.Store, options.Secrets, options.Archive = opened, f.Secrets(), f.Archive
 	set, err := Open(ctx, options)
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())

@@ -118,3 +118,18 @@ func (v *View) FindIDs(ctx context.Context, wanted []string) ([]uint64, error) {
 	slices.Sort(found)
 	return slices.Compact(found), err
 }
+
+// ForgetIDs deletes the hashes of the ids and retry keys of some entries. names
+// reports whether any of them is in [from, to). Appends wait meanwhile.
+func (l *Log) ForgetIDs(ctx context.Context, names func(from, to uint64) bool) error {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	l.tending.Lock()
+	defer l.tending.Unlock()
+	st, err := l.loaded(ctx)
+	for kind := 0; kind < len(idSpaces) && err == nil; kind++ {
+		err = ids.Forget(ctx, st.records, idSpaces[kind], st.head.Size, names)
+	}
+	l.stale = true // The open indexes still have them in memory.
+	return err
+}

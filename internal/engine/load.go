@@ -49,6 +49,7 @@ func (l *Log) loadHead(ctx context.Context) (*state, error) {
 		return nil, fmt.Errorf("its data key: %w", err)
 	}
 	st := &state{records: records.NewLog(s, l.name, vault.Key(dataKey)), control: control.NewState()}
+	st.records.Archive = l.set.options.Archive
 	st.session = &session{hasher: ids.NewHasher(st.records)}
 	if st.headRaw, err = s.Get(ctx, records.Heads.Key(l.name)); err != nil {
 		return nil, err

@@ -21,6 +21,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/tallystick-log/tallystick/internal/marks"
+	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
@@ -40,6 +41,7 @@ type Options struct {
 	Now          func() time.Time // by default time.Now
 	Rand         io.Reader        // for salts and signing keys; by default crypto/rand
 	FS           vfs.FS           // that the marks are kept on; by default the system's
+	Archive      objects.Bucket   // for old bodies; optional
 	// Inspect opens the logs only to look at them: none signs or is halted for good.
 	Inspect bool
 }

@@ -1,8 +1,10 @@
 package engine
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"time"
 
@@ -102,4 +104,21 @@ func (st *state) readSigners(ctx context.Context) (*signers, error) {
 		}
 	}
 	return nil, &records.Damage{Index: st.period.Size, End: st.head.Size, What: "the private keys of the open period are wrong"}
+}
+
+// SignStatement signs what text returns, given the seal whose keys will sign it.
+// The text must begin "tallystick/manifest/", so that it can pass for neither a
+// checkpoint nor a seal. A halted log signs nothing.
+func (l *Log) SignStatement(ctx context.Context, text func(period *keys.Seal) []byte) ([]byte, error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	st, _, err := l.writable(ctx)
+	if err != nil {
+		return nil, err
+	}
+	statement := text(st.period)
+	if !bytes.HasPrefix(statement, []byte("tallystick/manifest/")) {
+		return nil, errors.New("only a manifest can be signed")
+	}
+	return keys.Sign(statement, st.signers.log, st.signers.day), nil
 }

@@ -235,5 +235,10 @@ func (p *Profile) addSource(role Role, text string) error {
 	return nil
 }
 
+// SameRoles reports whether two profiles give every event the same roles.
+func (p *Profile) SameRoles(other *Profile) bool {
+	return maps.EqualFunc(p.Spec.Roles, other.Spec.Roles, slices.Equal) && maps.Equal(p.Spec.Defaults, other.Spec.Defaults)
+}
+
 // IDScheme is equal for two profiles that give every event the same id.
 func (p *Profile) IDScheme() string { return fmt.Sprintf("%q", p.Spec.Roles["id"]) }

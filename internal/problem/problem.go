@@ -69,3 +69,11 @@ func Code(err error) string {
 	}
 	return ""
 }
+
+// Cause returns what the problem in err's chain keeps for the server's log, or nil.
+func Cause(err error) error {
+	if p, ok := errors.AsType[*Error](err); ok {
+		return p.cause
+	}
+	return nil
+}

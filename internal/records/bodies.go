@@ -3,6 +3,7 @@ package records
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"math"
 
 	"github.com/tallystick-log/tallystick/internal/store"
@@ -14,6 +15,8 @@ import (
 const (
 	formLoose = iota + 1
 	formPacked
+	formArchived // see cold.go
+	formRemoved  // every body is gone; the payload is the control entry's index
 )
 
 // PutBlocks stores blocks whose first entry has this index.
@@ -65,6 +68,23 @@ func (l *Log) scanBodies(ctx context.Context, from uint64, limit int) ([]bodyRec
 	return found, nil
 }
 
+// readBlocks is scanBodies for a reader: the first record that it returns can be opened.
+func (r *BodyReader) readBlocks(ctx context.Context, from uint64) ([]bodyRecord, error) {
+	for {
+		found, err := r.log.scanBodies(ctx, from, r.ahead)
+		switch {
+		case err != nil || found[0].form != formArchived:
+			return found, err
+		case r.SkipArchived:
+			return nil, &Archived{found[0].end}
+		}
+		// A request to the archive costs far more than the bytes that it brings.
+		if found, err = r.log.fetch(ctx, found[0], from, 8*r.ahead); !errors.Is(err, errMoved) || ctx.Err() != nil {
+			return found, err
+		}
+	}
+}
+
 func (l *Log) openRecord(record bodyRecord) ([]Body, error) {
 	plain, err := l.Box.Open(record.payload, record.key)
 	if err != nil {
@@ -81,6 +101,9 @@ func (l *Log) openRecord(record bodyRecord) ([]Body, error) {
 // reads further ahead the longer the indexes keep rising block by block. It
 // serves one goroutine. The bodies that it returns stay valid.
 type BodyReader struct {
+	// SkipArchived makes an archived body an *Archived error, not a read of the archive.
+	SkipArchived bool
+
 	log     *Log
 	first   uint64
 	bodies  []Body
@@ -100,17 +123,21 @@ func (r *BodyReader) Body(ctx context.Context, index uint64) (*Body, error) {
 		r.fetched = r.fetched[1:]
 	}
 	var err error
-	if len(r.fetched) == 0 || r.fetched[0].first > index {
+	if len(r.fetched) == 0 || r.fetched[0].first > index || r.fetched[0].form == formArchived {
 		if index-r.first-uint64(len(r.bodies)) < blockEntries {
 			r.ahead = min(2*r.ahead+1, 128)
 		} else {
 			r.ahead = 1
 		}
-		if r.fetched, err = r.log.scanBodies(ctx, index, r.ahead); err != nil {
+		if r.fetched, err = r.readBlocks(ctx, index); err != nil {
 			return nil, err
 		}
 	}
 	record := r.fetched[0]
+	if record.form == formRemoved {
+		by, _ := binary.Uvarint(record.payload)
+		return &Body{RemovedBy: max(by, 1)}, nil
+	}
 	if r.bodies, err = r.log.openRecord(record); err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/internal/vault"
 )
@@ -72,12 +73,14 @@ func (d *Damage) Error() string {
 
 // Log is one log's part of the store.
 type Log struct {
-	Name  string
-	Store store.Store
-	Box   vault.Box // under the log's data key
-	key   vault.Key
+	Name    string
+	Store   store.Store
+	Box     vault.Box      // under the log's data key
+	Archive objects.Bucket // where old bodies are; nil if the server has none
+	key     vault.Key
 
 	rewriting sync.Mutex
+	marked    bool // the archive has this log's marker; guarded by rewriting
 }
 
 // NewLog returns the records of the log with this name and data key.

@@ -19,6 +19,8 @@ const (
 	turn = 1 << 20
 	// The scrub rests this many times as long as it works: 5% of one core.
 	restRatio = 19
+	// Reading the archive may cost money, so only some passes do.
+	archiveEvery = 30 * 24 * time.Hour
 )
 
 // Status is how far the scrub of a log has come.
@@ -26,6 +28,8 @@ type Status struct {
 	Next       uint64     `json:"next_index"`  // where the pass under way goes on; 0 between passes
 	FinishedAt *time.Time `json:"finished_at"` // of the last whole pass
 	Entries    uint64     `json:"entries"`     // that it covered
+	// ArchiveAt is when a pass that also read the archived bodies last finished.
+	ArchiveAt *time.Time `json:"archive_at"`
 }
 
 // StatusOf returns a log's status.
@@ -104,13 +108,16 @@ func (s *Scrubber) scrub(ctx context.Context, name string, paced bool) (status S
 		}
 	}
 	end := min(status.Next+turn, view.Size())
-	report, err := view.Audit(ctx, min(status.Next, end), end, engine.CheckOptions{Pace: pace})
+	withArchive := status.ArchiveAt == nil || s.set.Now().Sub(*status.ArchiveAt) >= archiveEvery
+	report, err := view.Audit(ctx, min(status.Next, end), end, engine.CheckOptions{Pace: pace, SkipArchived: !withArchive})
 	if err != nil {
 		return status, err
 	}
 	s.checked(float64(report.Checked))
 	if status.Next = end; end == view.Size() {
-		status = Status{FinishedAt: new(s.set.Now()), Entries: end}
+		if status.Next, status.FinishedAt, status.Entries = 0, new(s.set.Now()), end; withArchive {
+			status.ArchiveAt = status.FinishedAt
+		}
 		if err := l.Tidy(ctx); err != nil {
 			slog.Warn("housekeeping failed, and will be tried again", "log", name, "error", err)
 		}

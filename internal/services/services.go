@@ -14,6 +14,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/metrics"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/query"
+	"github.com/tallystick-log/tallystick/internal/retention"
 	"github.com/tallystick-log/tallystick/internal/scrub"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
@@ -34,6 +35,7 @@ type Services struct {
 	Metrics   *metrics.Metrics
 	Scrubber  *scrub.Scrubber
 	Searcher  *query.Searcher
+	Keeper    *retention.Keeper
 	Witnesses *cosign.Collector // nil without a policy
 }
 
@@ -41,6 +43,8 @@ type Services struct {
 func New(set *engine.Set, options Options) *Services {
 	s := &Services{Set: set, Metrics: metrics.New(set)}
 	s.Searcher = query.New(index.New(set), cmp.Or(options.QueryTimeout, 30*time.Second))
+	s.Keeper = retention.New(set, s.Searcher)
+	s.Metrics.MaxByLog("tally_retention_failing", "1 while an expiry or erasure cannot be completed.", s.Keeper.Failing)
 	s.Scrubber = scrub.New(set, s.Metrics, cmp.Or(options.ScrubEvery, 24*time.Hour))
 	if options.WitnessPolicy != nil {
 		s.Witnesses = cosign.New(set, options.WitnessPolicy, s.Metrics, func(string, string) {})
@@ -53,6 +57,7 @@ func (s *Services) Run(ctx context.Context) {
 	var work sync.WaitGroup
 	work.Go(func() { sealer.Run(ctx, (*log.Set)(s.Set)) })
 	work.Go(func() { s.Scrubber.Run(ctx) })
+	work.Go(func() { s.Keeper.Run(ctx, 5*time.Second) })
 	if s.Witnesses != nil {
 		work.Go(func() { s.Witnesses.Run(ctx) })
 	}

@@ -1,0 +1,75 @@
+package control
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/problem"
+)
+
+const maxHolds, maxReason = 1000, 2000
+
+// HoldEntry is what a control entry says of a hold.
+type HoldEntry struct {
+	ID        uint64     `json:"id,omitempty"` // of the hold to release
+	Filter    string     `json:"filter,omitempty"`
+	ExpiresAt *time.Time `json:"expires_at,omitempty"`
+}
+
+// Hold keeps the bodies that its filter matches, now or later, from being removed.
+type Hold struct {
+	ID         uint64     `json:"id"` // the index of the entry that placed it
+	Reason     string     `json:"reason"`
+	Filter     string     `json:"filter"`
+	CreatedAt  time.Time  `json:"created_at"`
+	ExpiresAt  *time.Time `json:"expires_at"`
+	ReleasedAt *time.Time `json:"released_at"`
+}
+
+// Active reports whether the hold is in force at a time.
+func (h *Hold) Active(now time.Time) bool {
+	return h.ReleasedAt == nil && (h.ExpiresAt == nil || now.Before(*h.ExpiresAt))
+}
+
+// ActiveHolds returns the holds that are in force at a time.
+func (s *State) ActiveHolds(now time.Time) []Hold {
+	return slices.DeleteFunc(slices.Clone(s.Holds), func(h Hold) bool { return !h.Active(now) })
+}
+
+// CheckReason returns nil if a reason can go into a control entry.
+func CheckReason(reason string) error {
+	if strings.TrimSpace(reason) == "" || len(reason) > maxReason {
+		return problem.New(problem.Invalid, "invalid_request", "give a reason of 1 to %d bytes; it is kept forever, so leave personal data out", maxReason)
+	}
+	return nil
+}
+
+func (s *State) placeHold(entry Entry, index uint64, logged time.Time) error {
+	hold := Hold{ID: index, Reason: entry.Reason, Filter: entry.Hold.Filter, CreatedAt: logged, ExpiresAt: entry.Hold.ExpiresAt}
+	switch {
+	case !hold.Active(logged):
+		return problem.New(problem.Invalid, "invalid_request", "expires_at has passed: give a later time, or none")
+	case len(s.Holds) >= maxHolds && len(s.ActiveHolds(logged)) >= maxHolds:
+		return problem.New(problem.Conflict, "too_many_holds", "a log has at most %d holds in force: release one first", maxHolds)
+	}
+	s.Holds = append(s.Holds, hold)
+	return CheckReason(entry.Reason)
+}
+
+// Hold returns the hold with this id.
+func (s *State) Hold(id uint64) (*Hold, error) {
+	at := slices.IndexFunc(s.Holds, func(h Hold) bool { return h.ID == id })
+	if at < 0 {
+		return nil, problem.New(problem.NotFound, "hold_not_found", "this log has no hold %d: GET holds lists them", id)
+	}
+	return &s.Holds[at], nil
+}
+
+func (s *State) releaseHold(id uint64, logged time.Time) error {
+	hold, err := s.Hold(id)
+	if err == nil && hold.ReleasedAt == nil {
+		hold.ReleasedAt = &logged
+	}
+	return err
+}

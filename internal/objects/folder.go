@@ -1,0 +1,137 @@
+package objects
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"path/filepath"
+	"runtime"
+)
+
+// Folder is a Bucket in a folder, which must exist: a volume that is not mounted
+// is then an error, not a new and empty archive.
+type Folder string
+
+// partial ends the name of a file that is still being written. List shows such
+// files, so that one left by a crash can be found and deleted.
+const partial = ".partial"
+
+func (f Folder) path(name string) (string, error) {
+	if !fs.ValidPath(name) {
+		return "", fmt.Errorf("%q cannot name an object", name)
+	}
+	if _, err := os.Stat(string(f)); err != nil {
+		return "", fmt.Errorf("the folder is not there: %w", err)
+	}
+	return filepath.Join(string(f), filepath.FromSlash(name)), nil
+}
+
+// Put implements Bucket.
+func (f Folder) Put(_ context.Context, name string, data io.Reader, _ int64, _ PutOptions) error {
+	path, err := f.path(name)
+	if err != nil {
+		return err
+	}
+	if err := f.makeFolder(filepath.Dir(path)); err != nil {
+		return err
+	}
+	file, err := os.Create(path + partial)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(file, data)
+	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path+partial))
+	}
+	if err := os.Rename(path+partial, path); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
+
+func (f Folder) makeFolder(path string) error {
+	if _, err := os.Stat(path); err == nil {
+		return nil
+	}
+	if err := f.makeFolder(filepath.Dir(path)); err != nil {
+		return err
+	}
+	if err := os.MkdirAll(path, 0o755); err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
+
+func syncFolder(path string) error {
+	if runtime.GOOS == "windows" { // It cannot, and needs not.
+		return nil
+	}
+	folder, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(folder.Sync(), folder.Close())
+}
+
+// Get implements Bucket.
+func (f Folder) Get(_ context.Context, name string, offset, length int64) (io.ReadCloser, error) {
+	path, err := f.path(name)
+	if err != nil {
+		return nil, err
+	}
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w: %s", ErrNotFound, name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if length < 0 {
+		length = math.MaxInt64 - offset
+	}
+	return struct {
+		io.Reader
+		io.Closer
+	}{io.NewSectionReader(file, offset, length), file}, nil
+}
+
+// List implements Bucket.
+func (f Folder) List(_ context.Context, folder string, visit func(name string) error) error {
+	if _, err := f.path(folder); err != nil {
+		return err
+	}
+	return fs.WalkDir(os.DirFS(string(f)), folder, func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case errors.Is(err, fs.ErrNotExist):
+			return nil
+		case err != nil || entry.IsDir():
+			return err
+		}
+		return visit(name)
+	})
+}
+
+// Delete implements Bucket.
+func (f Folder) Delete(ctx context.Context, name string) error {
+	return errors.Join(f.remove(name), f.Prune(ctx, name))
+}
+
+// Prune implements Bucket.
+func (f Folder) Prune(_ context.Context, name string) error { return f.remove(name + partial) }
+
+func (f Folder) remove(name string) error {
+	path, err := f.path(name)
+	if err != nil {
+		return err
+	}
+	if err := os.Remove(path); errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return syncFolder(filepath.Dir(path))
+}
