@@ -36,6 +36,7 @@ type request struct {
 	method, route  string
 	body           []byte
 	idempotencyKey string
+	lastEventID    string
 	repeatable     bool // doing it twice is as doing it once
 }
 
@@ -93,6 +94,9 @@ func (c *Client) send(ctx context.Context, r request) (io.ReadCloser, error) {
 	}
 	if r.idempotencyKey != "" {
 		req.Header.Set("Idempotency-Key", r.idempotencyKey)
+	}
+	if r.lastEventID != "" {
+		req.Header.Set("Last-Event-ID", r.lastEventID)
 	}
 	resp, err := c.http.Do(req)
 	if err != nil {
