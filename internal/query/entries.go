@@ -7,8 +7,6 @@ import (
 	"slices"
 
 	"github.com/tallystick-log/tallystick/internal/engine"
-	"github.com/tallystick-log/tallystick/internal/index"
-	"github.com/tallystick-log/tallystick/internal/jsonscan"
 )
 
 // EntriesParams lists the parameters that Entries takes besides a filter's.
@@ -118,35 +116,4 @@ func (s *Searcher) AcrossLogs(ctx context.Context, out []byte, set *engine.Set, 
 		return err
 	})
 	return append(out, "}\n"...), err
-}
-
-// render appends the members of a page. hits has one more than the limit if more follow.
-func (l *listing) render(j *job, out []byte, hits []hit) ([]byte, error) {
-	out = append(out, `"items":[`...)
-	var rows *index.RowReader
-	shown := 0
-	for shown < min(len(hits), l.limit) && len(out) < maxPageBytes {
-		before := len(out)
-		err := j.compute(func() (err error) {
-			for end := min(shown+256, len(hits), l.limit); shown < end && len(out) < maxPageBytes && err == nil; shown++ {
-				found := &hits[shown]
-				if rows == nil || rows.View != found.view {
-					rows = index.NewRowReader(found.view.Reader(j.ctx))
-				}
-				if out = append(comma(out), '{'); l.nameLogs {
-					out = append(jsonscan.AppendString(append(out, `"log":`...), found.Log), ',')
-				}
-				out, err = l.summary.AppendEntry(out, rows, found.Index)
-				out = append(out, '}')
-			}
-			return err
-		})
-		if err = cmp.Or(err, j.charge(2*(len(out)-before))); err != nil {
-			return nil, err
-		}
-	}
-	if shown == len(hits) {
-		return l.finish(out, nil), nil
-	}
-	return l.finish(out, &hits[shown-1].place), nil
 }

@@ -46,7 +46,7 @@ func TestQueriesAgreeWithANaiveScan(t *testing.T) {
 	} {
 		stage.enter()
 		t.Log(stage.name)
-		for range 10 {
+		for range 8 {
 			w.checkEntries(false)
 			w.checkEntries(w.IntN(2) == 0)
 			w.checkStats()

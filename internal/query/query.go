@@ -4,7 +4,8 @@
 //
 // A query sees every entry of the view that it is given. It stops when its caller
 // leaves, is limited in time and memory, and shares half of the cores with all
-// other queries, so that appends are never starved.
+// other queries, so that appends are never starved. Only a query that runs alone
+// may borrow more, for the moment that it takes to fetch a page.
 package query
 
 import (

@@ -144,3 +144,26 @@ func BenchmarkPage(b *testing.B) {
 		})
 	}
 }
+
+func TestLargeSparseEntriesEndPagesEarlyAndNoneIsLost(t *testing.T) {
+	w := newWorld(t, 5)
+	const count = 60
+	for range count {
+		data := `{"type":"large","text":"` + strings.Repeat("x", 300<<10) + "\"}\n" + strings.Repeat("{}\n", 19)
+		must(w.log("main").Append(t.Context(), engine.Request{Data: []byte(data), Batch: true}))
+	}
+	seen, pages := 0, 0
+	for next := (url.Values{"type": {"large"}, "order": {"asc"}}); next != nil; pages++ {
+		var items []map[string]any
+		items, next = w.page(w.Entries, next)
+		for _, item := range items {
+			if textOf(item["index"]) != fmt.Sprint(1+20*seen) {
+				t.Fatalf("match %d has index %v", seen, item["index"])
+			}
+			seen++
+		}
+	}
+	if seen != count || pages != 2 {
+		t.Errorf("saw %d entries on %d pages", seen, pages)
+	}
+}
