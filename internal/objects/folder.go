@@ -21,8 +21,8 @@ type Folder string
 const partial = ".partial"
 
 func (f Folder) path(name string) (string, error) {
-	if !fs.ValidPath(name) {
-		return "", fmt.Errorf("%q cannot name an object", name)
+	if err := checkName(name); err != nil {
+		return "", err
 	}
 	if _, err := os.Stat(string(f)); err != nil {
 		return "", fmt.Errorf("the folder is not there: %w", err)
@@ -31,7 +31,7 @@ func (f Folder) path(name string) (string, error) {
 }
 
 // Put implements Bucket.
-func (f Folder) Put(_ context.Context, name string, data io.Reader, _ int64, _ PutOptions) error {
+func (f Folder) Put(ctx context.Context, name string, data io.Reader, size int64, options PutOptions) error {
 	path, err := f.path(name)
 	if err != nil {
 		return err
@@ -39,11 +39,15 @@ func (f Folder) Put(_ context.Context, name string, data io.Reader, _ int64, _ P
 	if err := f.makeFolder(filepath.Dir(path)); err != nil {
 		return err
 	}
-	file, err := os.Create(path + partial)
+	mode := fs.FileMode(0o666)
+	if options.Private {
+		mode = 0o600
+	}
+	file, err := os.OpenFile(path+partial, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
 	if err != nil {
 		return err
 	}
-	_, err = io.Copy(file, data)
+	_, err = io.Copy(file, &source{ctx: ctx, data: data, size: size})
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
 		return errors.Join(err, os.Remove(path+partial))
 	}
@@ -93,10 +97,7 @@ func (f Folder) Get(_ context.Context, name string, offset, length int64) (io.Re
 	if length < 0 {
 		length = math.MaxInt64 - offset
 	}
-	return struct {
-		io.Reader
-		io.Closer
-	}{io.NewSectionReader(file, offset, length), file}, nil
+	return readCloser{io.NewSectionReader(file, offset, length), file}, nil
 }
 
 // List implements Bucket.
