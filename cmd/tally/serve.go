@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/server"
 	"github.com/tallystick-log/tallystick/internal/text"
 )
@@ -25,19 +27,27 @@ const (
 	defaultListen  = "127.0.0.1:8006"
 )
 
-// folderFlags name a data folder and open its secrets.
+// folderFlags name a data folder and open its secrets and its archive.
 type folderFlags struct {
 	engine.Folder
-	passphraseFile string
+	objectFlags
+	passphraseFile, archive string
 }
 
 func (f *folderFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.Dir, "data", defaultDataDir, "the data `folder`")
 	cmd.Flags().StringVar(&f.SecretsDir, "secrets", "", "the secrets `folder` (default <data>/secrets)")
 	cmd.Flags().StringVar(&f.passphraseFile, "passphrase-file", "", "a `file` with the master key's passphrase (or TALLY_PASSPHRASE)")
+	cmd.Flags().StringVar(&f.archive, "archive", "", "the `place` of daily bundles and old bodies: a folder or s3://bucket/prefix")
+	f.objectFlags.register(cmd)
 }
 
-func (f *folderFlags) folder() (engine.Folder, error) {
+func (f *folderFlags) folder() (_ engine.Folder, err error) {
+	if f.archive != "" {
+		if f.Archive, err = f.open(context.Background(), f.archive); err != nil {
+			return f.Folder, fmt.Errorf("--archive: %w", err)
+		}
+	}
 	f.Passphrase = []byte(os.Getenv("TALLY_PASSPHRASE"))
 	if f.passphraseFile == "" {
 		return f.Folder, nil
@@ -83,6 +93,8 @@ type serveFlags struct {
 	server     server.Config
 	policyFile string
 	minFreeMiB uint64
+	lockMode   string
+	publish    string
 }
 
 func (f *serveFlags) register(cmd *cobra.Command) {
@@ -95,6 +107,9 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags.DurationVar(&f.server.ScrubEvery, "scrub-every", 24*time.Hour, "how long after one pass of the scrub over a log the next begins")
 	flags.DurationVar(&f.server.QueryTimeout, "query-timeout", 30*time.Second, "how long a query may take")
 	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with less free disk than this (default an eighth of the disk, from 64 to 256)")
+	flags.IntVar(&f.server.ArchiveLock.Days, "archive-lock-days", 0, "keep each bundle under S3 Object Lock for this many `days` after its date")
+	flags.StringVar(&f.lockMode, "archive-lock-mode", "governance", "the lock's `mode`: governance, or compliance, which nobody can lift")
+	flags.StringVar(&f.publish, "publish", "", "keep checkpoints, tiles and trust files at this `place`: a folder or s3://bucket/prefix")
 	flags.StringVar(&f.server.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	flags.StringVar(&f.server.TLSKey, "tls-key", "", "the PEM `file` with the certificate's private key")
 }
@@ -115,8 +130,37 @@ func (f *serveFlags) config() (config server.Config, err error) {
 		}
 	}
 	f.MinFree = f.minFreeMiB << 20
-	f.server.Folder, err = f.folder()
+	if f.server.Folder, err = f.folder(); err != nil {
+		return config, err
+	}
+	err = errors.Join(f.readLock(), f.openPublish())
 	return f.server, err
+}
+
+func (f *serveFlags) readLock() error {
+	lock := &f.server.ArchiveLock
+	switch lock.Compliance = f.lockMode == "compliance"; {
+	case !lock.Compliance && f.lockMode != "governance":
+		return errors.New("--archive-lock-mode is governance or compliance")
+	case lock.Days < 0 || lock.Days > 36500 || lock.Compliance && lock.Days == 0:
+		return errors.New("--archive-lock-days must be from 1 to 36500")
+	case lock.Days > 0 && !objects.IsS3(f.archive):
+		return errors.New("--archive-lock-days needs --archive s3://...: a folder has no locks")
+	}
+	return nil
+}
+
+func (f *serveFlags) openPublish() (err error) {
+	if f.publish == "" {
+		return nil
+	}
+	if f.server.Publish, err = f.open(context.Background(), f.publish); err != nil {
+		return fmt.Errorf("--publish: %w", err)
+	}
+	if objects.Overlap(f.server.Publish, f.Archive) {
+		return errors.New("--publish and --archive must be apart: bundles hold events in the clear")
+	}
+	return nil
 }
 
 func newServeCommand() *cobra.Command {

@@ -8,10 +8,13 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/archive"
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/export"
 	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/metrics"
+	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/query"
 	"github.com/tallystick-log/tallystick/internal/retention"
@@ -27,6 +30,8 @@ type Options struct {
 	ScrubEvery    time.Duration // by default a day
 	QueryTimeout  time.Duration // by default 30 seconds
 	WitnessPolicy *verify.Policy
+	ArchiveLock   archive.Lock
+	Publish       objects.Bucket // where the public files go
 }
 
 // Services are the parts of one server.
@@ -36,7 +41,9 @@ type Services struct {
 	Scrubber  *scrub.Scrubber
 	Searcher  *query.Searcher
 	Keeper    *retention.Keeper
-	Witnesses *cosign.Collector // nil without a policy
+	Witnesses *cosign.Collector  // nil without a policy
+	Archiver  *archive.Archiver  // idle unless the set has an archive
+	Publisher *archive.Publisher // nil without a place to publish
 }
 
 // New returns the services of a set, which must not be in use yet.
@@ -49,6 +56,14 @@ func New(set *engine.Set, options Options) *Services {
 	if options.WitnessPolicy != nil {
 		s.Witnesses = cosign.New(set, options.WitnessPolicy, s.Metrics, func(string, string) {})
 	}
+	s.Archiver = archive.New(set, export.Source{Searcher: s.Searcher, Witnesses: s.Witnesses, Now: set.Now}, s.Searcher.Index, options.ArchiveLock)
+	s.Keeper.Copies = s.Archiver.Copies
+	s.Metrics.MaxByLog("tally_archive_failing", "1 while bundles or old bodies cannot be archived.", s.Archiver.Failing)
+	s.Metrics.MaxByLog("tally_archive_lag_seconds", "How long the oldest seal without a bundle has waited.", s.Archiver.Lag)
+	if options.Publish != nil {
+		s.Publisher = archive.NewPublisher(set, options.Publish)
+		s.Metrics.MaxByLog("tally_publish_failing", "1 while the public files cannot be written or taken down.", s.Publisher.Failing)
+	}
 	return s
 }
 
@@ -60,6 +75,10 @@ func (s *Services) Run(ctx context.Context) {
 	work.Go(func() { s.Keeper.Run(ctx, 5*time.Second) })
 	if s.Witnesses != nil {
 		work.Go(func() { s.Witnesses.Run(ctx) })
+	}
+	work.Go(func() { s.Archiver.Run(ctx) })
+	if s.Publisher != nil {
+		work.Go(func() { s.Publisher.Run(ctx) })
 	}
 	work.Wait()
 }
