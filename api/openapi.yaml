@@ -271,6 +271,30 @@ paths:
       responses:
         "200": {description: Each event's id is an index and its data an entry., content: {text/event-stream: {schema: *string}}}
         default: *problem
+  /v1/logs/{log}/export:
+    parameters: [*log]
+    get:
+      operationId: getExport
+      summary: Every matching entry, oldest first, as one file. The export is itself logged.
+      description: An error after the first byte breaks the connection. docs/exports.md has the formats.
+      x-access: read
+      parameters: [*f_id, *f_type, *f_actor, *f_resource, *f_outcome, *f_reason, *f_run, *f_findings, *f_time, *f_duration_ms, *f_risk, *f_amount, *f_since, *f_until, *f_where, *f_q, *f_writer, *f_kind, *f_from_index, *f_to_index,
+        {name: format, in: query, schema: {type: string, enum: [jsonl, json, csv, parquet, bundle, pdf], default: jsonl}},
+        {name: logged_since, in: query, description: The first date on which the entries were logged., schema: {type: string, format: date}},
+        {name: logged_until, in: query, description: The last such date., schema: {type: string, format: date}},
+        {name: checksum, in: query, description: "Follow the file with 88 bytes that hold its SHA-256, and send both as application/octet-stream.", schema: {type: boolean}}]
+      responses:
+        "200":
+          description: The file.
+          content:
+            application/jsonl: {schema: *string}
+            application/json: {schema: {type: array, items: {type: object}}}
+            text/csv: {schema: *string}
+            application/vnd.apache.parquet: {schema: {type: string, format: binary}}
+            application/zip: {schema: {type: string, format: binary}}
+            application/pdf: {schema: {type: string, format: binary}}
+            application/octet-stream: {schema: {type: string, format: binary}}
+        default: *problem
   /v1/entries:
     get:
       operationId: listAllEntries

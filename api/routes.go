@@ -40,6 +40,7 @@ var routes = []route{
 	{"GET", inLog + "runs", needsRead, filter + query.RunsParams, listRuns},
 	{"GET", inLog + "runs/{run:.+}", needsRead, query.StepsParams, getRun},
 	{"GET", inLog + "tail", needsRead, filter + "fields*", tail},
+	{"GET", inLog + "export", needsRead, filter + "format logged_since logged_until checksum", getExport},
 	{"GET", inLog + "entries/{index}/explain", needsRead, "", explainEntry},
 	{"GET", inLog + "entries/{index}", needsRead, "", getEntry},
 	{"GET", inLog + "entries/{index}/receipt", needsRead, "witnessed", getReceipt},

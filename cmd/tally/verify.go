@@ -17,10 +17,12 @@ import (
 func newVerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify FILE... --trust FILE",
-		Short: "Check receipts, consistency proofs and conflicts offline, and show what they prove",
-		Long: `Check receipts, consistency proofs and conflicts with no server, and show what they
-prove. "-" is standard input. A conflict needs no --trust, and is verified when it
-does prove that a log contradicted itself.
+		Short: "Check receipts, bundles, reports and other proofs offline, and show what they prove",
+		Long: `Check receipts, bundles, PDF reports, consistency proofs and conflicts with no server,
+and show what they prove.
+
+"-" is standard input. A conflict needs no --trust, and is verified when it does
+prove that a log contradicted itself.
 
 Exit status: 0 if all are verified, 1 if any is wrong, and else 2 if any is undecided.`,
 		Args: wantArgs(1, -1),
@@ -95,7 +97,7 @@ func printReport(p *printer, report evidence.Report) error {
 	switch {
 	case report.Verdict == evidence.Invalid:
 		return p.result(report, "%s: INVALID: %s", report.File, report.Reason)
-	case report.Verdict == evidence.Undecided:
+	case report.Verdict == evidence.Undecided && report.Proves == nil:
 		reason := strings.Replace(report.Reason, verify.ErrUndecided.Error(), "fetch newer seals with `tally trust -o FILE`", 1)
 		return p.result(report, "%s: UNDECIDED: %s", report.File, reason)
 	case p.asJSON:
@@ -108,6 +110,8 @@ func printReport(p *printer, report evidence.Report) error {
 	verdict := "verified"
 	if report.Kind == "conflict" {
 		verdict = "conflict confirmed"
+	} else if report.Verdict == evidence.Undecided {
+		verdict = "UNDECIDED: " + report.Reason + ". It still proves:"
 	}
 	return errors.Join(p.result(nil, "%s: %s", report.File, verdict), p.rows(rows))
 }

@@ -28,14 +28,14 @@ const (
 type Anchor struct {
 	Trust  *keys.Registry
 	LogKey keys.VKey
-	Policy *verify.Policy // if set, a receipt's checkpoint must meet its quorum
+	Policy *verify.Policy // if set, the checkpoints of a receipt or bundle must meet its quorum
 }
 
 func (a Anchor) empty() bool { return a.Trust == nil && a.LogKey == "" }
 
 var (
 	errNoAnchor           = errors.New("give either --trust FILE, which `tally trust -o FILE` saves, or --log-key VKEY")
-	errPolicyOnlyReceipts = errors.New("--policy applies to receipts: check this file without it")
+	errPolicyOnlyReceipts = errors.New("--policy applies to receipts and bundles: check this file without it")
 )
 
 // Report is the outcome for one file.
@@ -44,7 +44,7 @@ type Report struct {
 	Kind    string  `json:"kind,omitempty"`
 	Verdict Verdict `json:"verdict"`
 	Reason  string  `json:"reason,omitempty"` // unless valid
-	Proves  Proof   `json:"proves,omitempty"` // if valid
+	Proves  Proof   `json:"proves,omitempty"` // if valid; or what an unsigned bundle still proves
 }
 
 // Proof is what valid evidence shows. It also encodes as JSON.
@@ -64,6 +64,8 @@ var kinds = []struct {
 	{"receipt", "{", checkAnswer},
 	{"consistency", "tallystick/consistency/", checkConsistency},
 	{"conflict", "tallystick/conflict/", checkConflict},
+	{"bundle", "PK\x03\x04", checkBundle},
+	{"report", "%PDF-", checkPDF},
 }
 
 // unreadable marks a failure that says nothing about the evidence.
@@ -74,7 +76,10 @@ func CheckFile(path string, stdin io.Reader, anchor Anchor) Report {
 	report := Report{File: path, Verdict: Valid}
 	err := report.check(stdin, anchor)
 	if err != nil {
-		report.Verdict, report.Reason, report.Proves = Invalid, err.Error(), nil
+		report.Verdict, report.Reason = Invalid, err.Error()
+		if _, partly := report.Proves.(*Bundle); !partly {
+			report.Proves = nil
+		}
 	}
 	if _, ok := errors.AsType[unreadable](err); ok || errors.Is(err, verify.ErrUndecided) {
 		report.Verdict = Undecided
@@ -96,13 +101,16 @@ func (r *Report) check(in io.Reader, anchor Anchor) error {
 		return unreadable{err}
 	}
 	start := bytes.TrimSpace(text.Decode(head))
+	if bytes.HasPrefix(head, []byte("PK")) || bytes.HasPrefix(head, []byte("%PDF")) {
+		start = head // It is no text.
+	}
 	for _, kind := range kinds {
 		if bytes.HasPrefix(start, []byte(kind.start)) {
 			// Only a conflict carries the keys that it rests on.
 			if r.Kind = kind.name; anchor.empty() && kind.name != "conflict" {
 				return unreadable{errNoAnchor}
 			}
-			r.Proves, err = kind.check(io.MultiReader(bytes.NewReader(head), in), anchor)
+			r.Proves, err = kind.check(rewind(in, head), anchor)
 			return err
 		}
 	}
@@ -112,5 +120,15 @@ func (r *Report) check(in io.Reader, anchor Anchor) error {
 	if anchor.empty() {
 		return unreadable{errNoAnchor}
 	}
-	return fmt.Errorf("this is not a receipt, a consistency proof or a conflict: it begins with %.30q", start)
+	return fmt.Errorf("this is not a receipt, a bundle, a report, a consistency proof or a conflict: it begins with %.30q", start)
+}
+
+// rewind returns in as it was before head was read: the file itself, if it can seek.
+func rewind(in io.Reader, head []byte) io.Reader {
+	if file, ok := in.(*os.File); ok {
+		if _, err := file.Seek(-int64(len(head)), io.SeekCurrent); err == nil {
+			return file
+		}
+	}
+	return io.MultiReader(bytes.NewReader(head), in)
 }

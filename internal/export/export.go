@@ -38,6 +38,8 @@ type Selection struct {
 	Filter  *query.Filter
 	Indexes []uint64 // in any order; they count only if Filter is nil
 	Text    string   // how they were chosen, for a manifest or a report
+	Report  Report   // for a PDF
+	names   []string // of the parameters in Text
 }
 
 // Range selects the entries [from, to), of every kind.

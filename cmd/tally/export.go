@@ -1,0 +1,138 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"os/signal"
+	"path"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/tallystick-log/tallystick/internal/export"
+	"github.com/tallystick-log/tallystick/internal/objects"
+)
+
+func init() { commands = append(commands, newExportCommand) }
+
+func newExportCommand() *cobra.Command {
+	var (
+		r       remote
+		filter  filterFlags
+		storage objectFlags
+	)
+	cmd := &cobra.Command{
+		Use:   "export [-o FILE | -o s3://BUCKET/KEY]",
+		Short: "Save entries as JSON Lines, JSON, CSV, Parquet, a bundle or a PDF report",
+		Long: `Save the matching entries, oldest first. The file or object appears only once it is
+whole. The export is itself logged.
+
+A bundle (.zip) verifies offline with tally verify. If it is limited only by --from,
+--to, --logged-since and --logged-until, it also proves that nothing was left out.`,
+		Example: `  tally export -o denials.csv --outcome deny --since 30d
+  tally export -o january.zip --logged-since 2026-01-01 --logged-until 2026-01-31`,
+	}
+	output := cmd.Flags().StringP("output", "o", "-", "the `FILE` or s3://BUCKET/KEY to write; - is standard output")
+	name := cmd.Flags().String("format", "", "jsonl, json, csv, parquet, bundle or pdf (default: by the extension, or jsonl for standard output)")
+	since := cmd.Flags().String("logged-since", "", "from this UTC `date` on, by when entries were logged")
+	until := cmd.Flags().String("logged-until", "", "through this UTC `date`, by when entries were logged")
+	filter.register(cmd)
+	storage.register(cmd)
+	return r.command(cmd, func([]string) error {
+		format, err := exportFormat(*name, *output)
+		if err != nil {
+			return err
+		}
+		params, err := filter.values(time.Now())
+		if err != nil {
+			return err
+		}
+		for param, date := range map[string]string{"logged_since": *since, "logged_until": *until} {
+			if cmd.Flags().Changed(strings.ReplaceAll(param, "_", "-")) {
+				params.Set(param, date)
+			}
+		}
+		var stop func() // An interrupted export removes its part.
+		r.ctx, stop = signal.NotifyContext(r.ctx, os.Interrupt, syscall.SIGTERM)
+		defer stop()
+		context.AfterFunc(r.ctx, stop) // A second signal ends it at once.
+		return r.export(format, params, *output, &storage)
+	})
+}
+
+func exportFormat(name, output string) (export.Format, error) {
+	switch {
+	case output == "-" && (name == "parquet" || name == "bundle" || name == "pdf") && term.IsTerminal(int(os.Stdout.Fd())):
+		return export.Format{}, errors.New("this format is not for a terminal: name a file with -o")
+	case name != "":
+		return export.FormatNamed(name)
+	case output == "-":
+		return export.FormatNamed("jsonl")
+	}
+	return export.FormatOf(output)
+}
+
+func (r *remote) export(format export.Format, params url.Values, output string, storage *objectFlags) error {
+	params.Set("format", format.Name)
+	params.Set("checksum", "true")
+	var answer io.ReadCloser
+	var size atomic.Int64
+	quiet := output == "-" && term.IsTerminal(int(os.Stdout.Fd()))
+	open := func() (_ io.Reader, err error) {
+		if !quiet {
+			r.progress("Waiting for the server")
+		}
+		if answer, err = r.Stream(r.ctx, http.MethodGet, "export?"+params.Encode()); err != nil {
+			answer = nil
+			return nil, err
+		}
+		return export.Whole(answer, func(sofar int64) {
+			if size.Store(sofar); !quiet {
+				r.progress("Exported %.1f MiB", float64(sofar)/(1<<20))
+			}
+		}), nil
+	}
+	err := r.saveExport(output, format, storage, open)
+	if r.clearProgress(); answer != nil {
+		_ = answer.Close()
+	}
+	if err != nil || output == "-" {
+		return err
+	}
+	return r.result(map[string]any{"file": output, "format": format.Name, "bytes": size.Load()}, "Wrote %s (%s, %s).", output, format.Name, counted(int(size.Load()), "byte"))
+}
+
+func (r *remote) saveExport(output string, format export.Format, storage *objectFlags, open func() (io.Reader, error)) error {
+	save := func(data io.Reader) error {
+		_, err := io.Copy(r.cmd.OutOrStdout(), data)
+		return err
+	}
+	if strings.HasPrefix(output, "s3://") {
+		place, name := path.Split(output)
+		if name == "" || place == "s3://" {
+			return errors.New("name the object too, like s3://bucket/exports/january" + format.Extension)
+		}
+		bucket, err := storage.open(r.ctx, strings.TrimSuffix(place, "/"))
+		if err != nil {
+			return err
+		}
+		save = func(data io.Reader) error {
+			return bucket.Put(r.ctx, name, data, -1, objects.PutOptions{ContentType: format.ContentType})
+		}
+	} else if output != "-" {
+		return export.Save(output, open)
+	}
+	data, err := open()
+	if err != nil {
+		return err
+	}
+	return save(data)
+}
