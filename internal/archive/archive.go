@@ -109,7 +109,7 @@ func (a *Archiver) moveBodies(ctx context.Context, view *engine.View) error {
 	if err != nil || size == 0 {
 		return err
 	}
-	if err := claim(ctx, view, false); err != nil {
+	if err := a.withProgress(ctx, view, func(view *engine.View, at *progress) error { return claim(ctx, view, at.Begun > 0) }); err != nil {
 		return err
 	}
 	if err := a.index.CatchUp(ctx, view.Log()); err != nil {

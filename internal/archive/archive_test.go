@@ -268,3 +268,18 @@ func TestTwoServersCannotShareAPlace(t *testing.T) {
 		t.Error("the first server's bundle was overwritten")
 	}
 }
+
+func TestAnEmptyMountPointDoesNotBecomeTheArchive(t *testing.T) {
+	s := start(t, objects.Folder(t.TempDir()), 0)
+	s.NextDay()
+	check(t, s.Archiver.Round(t.Context()))
+	s.Config.Archive = objects.Folder(t.TempDir())
+	s.Restart()
+	s.Must(200, "PATCH settings", `{"hot_days":1}`)
+	wantError(t, s.Archiver.Round(t.Context()), "mount that archive")
+	s.NextDay()
+	wantError(t, s.Archiver.Round(t.Context()), "mount that archive")
+	if got := names(t, s.Config.Archive, "main"); got != nil {
+		t.Errorf("it wrote %q", got)
+	}
+}

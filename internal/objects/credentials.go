@@ -27,7 +27,7 @@ func ParseCredentials(file []byte, profile string) (found Credentials, err error
 		name, value, _ := strings.Cut(line, "=")
 		if field := fields[strings.ToLower(strings.TrimSpace(name))]; field != nil && section == profile {
 			value, _, _ = strings.Cut(value, " #")
-			*field = strings.Trim(value, " \t\"'")
+			*field = strings.Trim(strings.TrimSpace(value), `"'`)
 		}
 	}
 	if found.AccessKey == "" || found.SecretKey == "" {
