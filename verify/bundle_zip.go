@@ -2,6 +2,8 @@ package verify
 
 import (
 	"archive/zip"
+	"bufio"
+	"compress/flate"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/hex"
@@ -31,6 +33,10 @@ func openBundle(file io.ReaderAt, size int64) (*bundleFiles, error) {
 	if err != nil {
 		return nil, fmt.Errorf("the bundle is cut short or damaged: %w", err)
 	}
+	archive.RegisterDecompressor(zip.Deflate, func(packed io.Reader) io.ReadCloser {
+		buffered := bufio.NewReader(packed)
+		return inflater{flate.NewReader(buffered), buffered}
+	})
 	b := &bundleFiles{byName: map[string]*zip.File{}}
 	for _, f := range archive.File {
 		switch limit, known := bundleLimits[f.Name]; {
@@ -68,6 +74,24 @@ func openBundle(file io.ReaderAt, size int64) (*bundleFiles, error) {
 	return b, nil
 }
 
+var errHidden = errors.New("the zip holds data that its directory does not list")
+
+// inflater refuses bytes after a file's compressed stream, where another file could hide.
+type inflater struct {
+	io.ReadCloser
+	packed *bufio.Reader
+}
+
+func (f inflater) Read(into []byte) (int, error) {
+	n, err := f.ReadCloser.Read(into)
+	if errors.Is(err, io.EOF) {
+		if rest, _ := f.packed.Peek(1); len(rest) > 0 {
+			err = errHidden
+		}
+	}
+	return n, err
+}
+
 // checkLayout checks that the files lie end to end under the names that the
 // directory gives them, so that a program that unpacks from the front, without the
 // directory, finds no others.
@@ -78,7 +102,6 @@ func checkLayout(file io.ReaderAt, files []*zip.File) error {
 		_, _ = file.ReadAt(data, at) // Zeros match nothing below.
 		return data
 	}
-	hidden := errors.New("the zip holds data that its directory does not list")
 	starts := []int64{0} // where the next header may be
 	for _, f := range files {
 		data, err := f.DataOffset()
@@ -92,7 +115,7 @@ func checkLayout(file io.ReaderAt, files []*zip.File) error {
 			return string(header[:4]) == localHeader && method == int64(f.Method) &&
 				name == int64(len(f.Name)) && string(header[headerSize:]) == f.Name && at+headerSize+name+extra == data
 		}) {
-			return hidden
+			return errHidden
 		}
 		end := data + int64(f.CompressedSize64)
 		if starts = []int64{end}; f.Flags&hasDescriptor != 0 {
@@ -100,7 +123,7 @@ func checkLayout(file io.ReaderAt, files []*zip.File) error {
 		}
 	}
 	if !slices.ContainsFunc(starts, func(at int64) bool { return string(read(at, 4)) == directory }) {
-		return hidden
+		return errHidden
 	}
 	return nil
 }

@@ -224,7 +224,16 @@ func TestOddZipsFail(t *testing.T) {
 		changed[at].data = data
 		return changed
 	}
+	var padded bytes.Buffer
+	archive := zip.NewWriter(&padded)
+	for _, f := range must(zip.NewReader(bytes.NewReader(file), int64(len(file)))).File {
+		header := f.FileHeader
+		header.CompressedSize64++
+		must(must(archive.CreateRaw(&header)).Write(append(must(io.ReadAll(must(f.OpenRaw()))), 0)))
+	}
+	must(0, archive.Close())
 	for name, odd := range map[string][]byte{
+		"padded streams":  padded.Bytes(),
 		"cut":             file[:len(file)-1],
 		"a name twice":    pack(append(slices.Clone(parts), parts[0])),
 		"an unknown name": pack(append(slices.Clone(parts), part{"../entries.jsonl", nil})),

@@ -60,9 +60,10 @@ func writeCSV(ctx context.Context, w io.Writer, source Source, view *engine.View
 		cells = append(cells, strings.Join(altered, " "))
 		return table.Write(cells)
 	})
-	if table.Flush(); err != nil {
-		return err
+	if err != nil {
+		return err // Unflushed, so that an early failure has sent nothing.
 	}
+	table.Flush()
 	return table.Error()
 }
 

@@ -16,7 +16,7 @@ const (
 )
 
 // ErrIncomplete means that a download is not the whole export.
-var ErrIncomplete = errors.New("the export is incomplete: the connection broke, or the server failed and its log says why")
+var ErrIncomplete = errors.New("the export is incomplete: the download was stopped, or the server failed and its log says why")
 
 func (d *digest) footer() []byte { return []byte(footerStart + d.file("").SHA256 + "\n") }
 

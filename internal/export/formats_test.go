@@ -67,6 +67,16 @@ func TestParquetHasTypedColumns(t *testing.T) {
 	}
 }
 
+// pagesOf returns the text that an independent reader finds, on one line.
+func pagesOf(t *testing.T, pdf []byte) string {
+	if _, err := exec.LookPath("pdftotext"); err != nil && os.Getenv("CI") != "true" {
+		t.Skip("pdftotext is not installed, so the pages are not read")
+	}
+	read := exec.CommandContext(t.Context(), "pdftotext", "-raw", "-", "-")
+	read.Stdin = bytes.NewReader(pdf)
+	return strings.ReplaceAll(string(must(read.CombinedOutput())), "\n", "")
+}
+
 func TestReportsAreSignedAndKeepAllText(t *testing.T) {
 	w := newWorld(t)
 	old := w.trust()
@@ -95,12 +105,7 @@ func TestReportsAreSignedAndKeepAllText(t *testing.T) {
 		}
 	}
 
-	if _, err := exec.LookPath("pdftotext"); err != nil && os.Getenv("CI") != "true" {
-		t.Skip("pdftotext is not installed, so the pages are not read")
-	}
-	read := exec.CommandContext(t.Context(), "pdftotext", "-raw", "-", "-")
-	read.Stdin = &report
-	text := strings.ReplaceAll(string(must(read.CombinedOutput())), "\n", "")
+	text := pagesOf(t, file)
 	for _, want := range []string{"Incident 7", "END", "Verification passed", `Жé<U+4E2D><U+1F600><U+202E>{nb})\`, "removed by entry 13",
 		w.Must(200, "GET entries/15", "").Get("hash"), w.Must(200, "GET roots/2026-01-05", "").Get("root")} {
 		if !strings.Contains(text, want) || strings.Contains(text, "Syntax") {
