@@ -45,3 +45,8 @@ groups:
         expr: tally_witness_evidence > 0
         labels: {severity: page}
         annotations: {summary: "The witness has kept evidence of a {{ $labels.kind }}"}
+      - alert: TallyBackgroundWorkFailing
+        expr: tally_archive_failing == 1 or tally_publish_failing == 1 or tally_retention_failing == 1
+        for: 30m
+        labels: {severity: ticket}
+        annotations: {summary: "Archiving, publishing or a removal keeps failing for log {{ $labels.log }}"}

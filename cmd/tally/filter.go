@@ -30,7 +30,7 @@ func (f *filterFlags) register(cmd *cobra.Command) {
 	add("until", "before this `time`, or through this date")
 	add("where", "only where this `condition` holds, such as 'risk>=0.8'; repeat for all of several")
 	add("writer", "only those appended with the token of this `id`")
-	add("kind", "also entries of this `kind`: seal, control, annotation or all")
+	add("kind", "entries of this `kind` in place of events: event, seal, control, annotation or all")
 	add("from", "from this `index` on")
 	add("to", "below this `index`")
 	f.given["q"] = cmd.Flags().StringArrayP("text", "q", nil, "only with this `text` anywhere, in any case")

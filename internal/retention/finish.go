@@ -51,13 +51,14 @@ func (k *Keeper) finish(ctx context.Context, view *engine.View) (unreached []str
 			return view.Log().ForgetIDs(ctx, removal.Touches)
 		},
 		func() error { return stored.Store.Purge(ctx, purge...) },
-		func() error { return stored.SweepArchive(ctx) },
 		func() (err error) {
 			if k.Copies != nil {
 				unreached, err = k.Copies(ctx, view)
 			}
 			return err
 		},
+		// Last, because Copies has made sure that the archive is this log's own.
+		func() error { return stored.SweepArchive(ctx) },
 	} {
 		if err := step(); err != nil {
 			return nil, err

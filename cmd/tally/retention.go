@@ -1,0 +1,97 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+)
+
+func init() { commands = append(commands, newHoldsCommand, newRetentionCommand, newEraseCommand) }
+
+func newHoldsCommand() *cobra.Command {
+	var placer, releaser remote
+	var filter filterFlags
+	columns := []string{"id", "active", "reason", "filter", "created_at", "expires_at", "released_at"}
+	place := &cobra.Command{Use: "place REASON", Short: "Keep the bodies that match, now or later, from being removed", Args: wantArgs(1, 1)}
+	filter.register(place)
+	expires := place.Flags().String("expires-at", "", "end the hold at this RFC 3339 `time`")
+	placer.command(place, func(args []string) error {
+		params, err := filter.values(time.Now())
+		if err != nil {
+			return err
+		}
+		request := map[string]string{"reason": args[0], "filter": params.Encode()}
+		if *expires != "" {
+			request["expires_at"] = *expires
+		}
+		return placer.show(http.MethodPost, "holds", request, columns...)
+	})
+	release := releaser.command(&cobra.Command{Use: "release ID", Short: "Release a hold", Args: wantArgs(1, 1)}, func(args []string) error {
+		if err := releaser.Call(releaser.ctx, http.MethodDelete, "holds/"+url.PathEscape(args[0]), nil, nil); err != nil {
+			return err
+		}
+		return releaser.result(map[string]string{"id": args[0]}, "Hold %s is released.", args[0])
+	})
+	return listGroup("holds", "List the log's holds", "holds", 0, columns, place, release)
+}
+
+func newRetentionCommand() *cobra.Command {
+	var r remote
+	run := &cobra.Command{Use: "run", Short: "Expire the bodies that are past retain_days now"}
+	dryRun := run.Flags().Bool("dry-run", false, "only say what would expire")
+	r.command(run, func([]string) error { return r.remove("retention/run", "expire", map[string]any{"dry_run": *dryRun}) })
+	cmd := &cobra.Command{Use: "retention", Short: "Expire old bodies"}
+	cmd.AddCommand(run)
+	return cmd
+}
+
+func newEraseCommand() *cobra.Command {
+	var r remote
+	var filter filterFlags
+	cmd := &cobra.Command{Use: "erase [INDEX...] --why TEXT", Short: "Erase the bodies of entries for good, by index or by filter", Args: wantArgs(0, -1)}
+	filter.register(cmd)
+	reason := cmd.Flags().String("why", "", "the reason; it is kept forever, so leave personal data out")
+	dryRun := cmd.Flags().Bool("dry-run", false, "only say what would be erased")
+	return r.command(cmd, func(args []string) error {
+		params, err := filter.values(time.Now())
+		if err != nil {
+			return err
+		}
+		indexes := make([]uint64, len(args))
+		for i, arg := range args {
+			if indexes[i], err = strconv.ParseUint(arg, 10, 63); err != nil {
+				return fmt.Errorf("%.40q is not an index", arg)
+			}
+		}
+		return r.remove("erasures", "erase", map[string]any{"reason": *reason, "indexes": indexes, "filter": params.Encode(), "dry_run": *dryRun})
+	})
+}
+
+// remove calls a route that removes bodies, and says what it did.
+func (r *remote) remove(route, verb string, request map[string]any) error {
+	var answer record
+	if err := r.Call(r.ctx, http.MethodPost, route, request, &answer); err != nil {
+		return err
+	}
+	summary := fmt.Sprintf("Bodies %sd: %s.", verb, answer.cell("count"))
+	if answer.cell("dry_run") == "true" {
+		summary = fmt.Sprintf("Bodies that this would %s: %s. Their ranges: %.500s", verb, answer.cell("count"), answer["ranges"])
+	} else if answer.cell("index") != "-" {
+		summary += " Entry " + answer.cell("index") + " records it."
+	}
+	if answer.cell("held") != "0" {
+		summary += " Kept by holds: " + answer.cell("held") + "."
+	}
+	if answer["unreached"] != nil {
+		r.note("Object Lock keeps older versions of: %s", answer.cell("unreached"))
+	}
+	if answer.cell("complete") == "false" {
+		return errors.Join(r.result(answer, "%s", summary), errors.New("the bodies are hidden but not yet out of every file; the server keeps trying, and tally status shows when it is done"))
+	}
+	return r.result(answer, "%s", summary)
+}

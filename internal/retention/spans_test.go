@@ -1,0 +1,25 @@
+package retention
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+)
+
+func TestWithoutAgreesWithBits(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	of := func(bits uint64) (set spans) {
+		for index := range uint64(64) {
+			if bits>>index&1 == 1 {
+				set.add(index)
+			}
+		}
+		return set
+	}
+	for range 2000 {
+		a, b := random.Uint64()|random.Uint64(), random.Uint64()&random.Uint64()
+		if a, b = a|a>>1, b|b>>1; !slices.Equal(of(a).without(of(b)), of(a&^b)) {
+			t.Fatalf("%v without %v is %v", of(a), of(b), of(a).without(of(b)))
+		}
+	}
+}
