@@ -65,7 +65,9 @@ func (s *Set) Log(ctx context.Context, name, profile string) (*Log, error) {
 
 // ConfirmClock lets appends go on after the clock has leapt more than 35 days
 // ahead. date, like "2026-01-05", must be the clock's own date in UTC.
-func (s *Set) ConfirmClock(date string) error { return (*engine.Set)(s).ConfirmClock(date) }
+func (s *Set) ConfirmClock(ctx context.Context, date string) error {
+	return (*engine.Set)(s).ConfirmClock(ctx, date)
+}
 
 // Code returns an error's stable code, as docs/api.md lists them, or "".
 func Code(err error) string { return problem.Code(err) }

@@ -4,6 +4,7 @@
 package sealer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,7 +23,7 @@ const (
 	atOnce = 64
 	// The clock is read this often, rather than waited on, since it may be set.
 	pollEvery   = time.Second
-	retryAfter  = 10 * time.Second
+	retryAfter  = 5 * time.Second
 	unloadAfter = 5 * time.Minute
 )
 
@@ -33,10 +34,10 @@ func Run(ctx context.Context, logs *log.Set) {
 	poll, unload := time.NewTicker(pollEvery), time.NewTicker(unloadAfter)
 	defer poll.Stop()
 	defer unload.Stop()
-	var sealed string // the date on which all logs were last found sealed
+	var sealed string // the date, and the leases, under which all logs were last found sealed
 	var failed time.Time
 	for {
-		if today := set.Now().Format(time.DateOnly); today != sealed && time.Since(failed) >= retryAfter {
+		if today := fmt.Sprint(set.Now().Format(time.DateOnly), set.Generation()); today != sealed && time.Since(failed) >= retryAfter {
 			if err := SealDue(ctx, logs); err == nil {
 				sealed = today
 			} else if ctx.Err() == nil {
@@ -59,11 +60,8 @@ func Run(ctx context.Context, logs *log.Set) {
 // fails does not hold up the others.
 func SealDue(ctx context.Context, logs *log.Set) error {
 	set := (*engine.Set)(logs)
-	if err := set.CheckClock(); err != nil {
-		return err
-	}
-	heads, err := set.Heads(ctx, "", 0)
-	if err != nil {
+	heads, err := set.OwnHeads(ctx)
+	if err = cmp.Or(err, set.CheckClock()); err != nil {
 		return err
 	}
 	var group errgroup.Group

@@ -87,7 +87,7 @@ func storeCommand(cmd *cobra.Command, mayCreate bool, run func(store.Store, engi
 		if err != nil {
 			return err
 		}
-		if _, err := os.Stat(folder.StoreDir()); err != nil && !mayCreate {
+		if _, err := os.Stat(folder.StoreDir()); err != nil && !mayCreate && folder.StoreURL == "" {
 			return fmt.Errorf("%s is no data folder; name one with --data: %w", folder.Dir, err)
 		}
 		opened, err := folder.OpenStore(cmd.Context(), nil)

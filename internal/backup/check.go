@@ -8,6 +8,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/tallystick-log/tallystick/internal/cluster"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/store"
@@ -81,6 +82,11 @@ func checkLogs(ctx context.Context, s store.Store, folder engine.Folder, rebuild
 	set, err := engine.Open(ctx, engine.Options{Store: s, Secrets: folder.Secrets(), Archive: folder.Archive, Inspect: true})
 	if err != nil {
 		return nil, err
+	}
+	if rebuild {
+		if err := cluster.CheckIdle(ctx, set); err != nil {
+			return nil, err
+		}
 	}
 	return examine(ctx, s, func(head engine.NamedHead, finding *Finding) (*verify.Report, error) {
 		l, err := set.Log(ctx, head.Name)

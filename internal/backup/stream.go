@@ -42,6 +42,9 @@ func Send(ctx context.Context, set *engine.Set, w io.Writer) error {
 	}
 	_, _ = out.WriteString(header) // Likewise.
 	err = set.Store().Dump(ctx, func(item store.Item) error {
+		if records.Space(item.Key[0]) == records.Nodes {
+			return nil
+		}
 		if records.Space(item.Key[0]) == records.Signing {
 			key := records.Escrow.Key(records.NameOf(item.Key))
 			item = store.Item{Key: key, Value: box.Seal(nil, item.Value, key)}

@@ -96,24 +96,26 @@ func (c *Collector) Run(ctx context.Context) {
 	if c == nil {
 		return
 	}
-	for {
-		heads, err := c.set.Heads(ctx, "", 0)
-		if err == nil {
-			for _, p := range c.peers {
-				for _, head := range heads {
-					p.want(head.Name, c.set.Now())
-				}
-			}
-			break
-		}
-		if !pause(ctx, interval) {
-			return
-		}
-		slog.Warn("listing the logs for their witnesses", "error", err)
-	}
 	var work sync.WaitGroup
-	for _, p := range c.peers {
-		work.Go(func() { c.serve(ctx, p) })
+	for serving, listed := false, uint64(0); ctx.Err() == nil; pause(ctx, interval) {
+		generation := c.set.Generation() // It changes when logs move between nodes.
+		if serving && generation == listed {
+			continue
+		}
+		heads, err := c.set.OwnHeads(ctx)
+		if err != nil {
+			slog.Warn("listing the logs for their witnesses", "error", err)
+			continue
+		}
+		for _, p := range c.peers {
+			for _, head := range heads {
+				p.want(head.Name, c.set.Now())
+			}
+			if !serving {
+				work.Go(func() { c.serve(ctx, p) })
+			}
+		}
+		serving, listed = true, generation
 	}
 	work.Wait()
 }

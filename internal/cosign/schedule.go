@@ -163,6 +163,12 @@ func (c *Collector) dropOldTargets() {
 
 // visit is one turn of one witness with one log.
 func (c *Collector) visit(ctx context.Context, p *peer, log string) error {
+	if !c.set.Owns(log) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		delete(p.tasks, log)
+		return nil
+	}
 	p.begin(log)
 	view, err := c.view(ctx, log)
 	if err == nil {

@@ -44,6 +44,9 @@ var errRecheck = errors.New("check the request again")
 // Parsing, the search for duplicates, salting, hashing and compression happen
 // here, in the caller's goroutine; only ordering and signing are serial.
 func (l *Log) Append(ctx context.Context, request Request) (*Result, error) {
+	if !l.set.Owns(l.name) {
+		return nil, NotWriter(l.name)
+	}
 	request.Data = text.Decode(request.Data)
 	if request.IdempotencyKey != "" {
 		release, err := l.claimRequest(ctx, request.IdempotencyKey)

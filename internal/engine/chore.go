@@ -32,7 +32,7 @@ func Daily(head *NamedHead) uint64 { return head.Seals + head.Controls }
 func (c *Chore) Round(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	heads, err := c.Set.Heads(ctx, "", 0)
+	heads, err := c.Set.OwnHeads(ctx)
 	if c.done == nil {
 		c.done = map[string]uint64{}
 	}
@@ -66,7 +66,9 @@ func (c *Chore) Run(ctx context.Context, every time.Duration) {
 // Failing reports 1 for each log on which the chore last failed. It suits metrics.MaxByLog.
 func (c *Chore) Failing(_ context.Context, report func(log string, value float64)) error {
 	for name := range c.failing.Range {
-		report(name.(string), 1)
+		if c.Set.Owns(name.(string)) {
+			report(name.(string), 1)
+		}
 	}
 	return nil
 }

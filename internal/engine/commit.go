@@ -177,7 +177,9 @@ func (l *Log) refuse(ctx context.Context, d *draft, cause error) error {
 	if errors.Is(cause, store.ErrFull) {
 		return diskFull()
 	}
-	l.stale = true
+	if l.stale = true; errors.Is(cause, store.ErrConflict) && l.set.leases != nil {
+		return NotWriter(l.name).Because(cause)
+	}
 	return problem.New(problem.Unavailable, "commit_failed",
 		"the store did not confirm the write, which may or may not have happened: try again with the same id or Idempotency-Key").Because(cause)
 }

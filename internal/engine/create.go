@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"regexp"
-	"time"
 
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -82,44 +81,4 @@ func logExists(name string) error {
 // ProfileEntry returns the control entry that gives a log a profile.
 func ProfileEntry(profile json.RawMessage) control.Entry {
 	return control.Entry{Type: control.SettingsChanged, Settings: append(append([]byte(`{"profile":`), profile...), '}')}
-}
-
-const (
-	day = 24 * time.Hour
-	// maxJump is how far the clock may leap before the operator must confirm it.
-	// Seals for dates that haven't come yet could never be taken back.
-	maxJump = 35 * day
-)
-
-// clock returns the time to log, unless it has leapt ahead.
-func (s *Set) clock() (time.Time, error) {
-	now := s.Now().Truncate(time.Microsecond)
-	if latest := s.latest.Load(); latest != 0 && now.UnixMicro()-latest > maxJump.Microseconds() {
-		return now, problem.New(problem.Halted, "clock_jump",
-			"the clock says %s, more than 35 days after the last entry on %s, so appends have stopped: correct the clock or, if it is right, run: tally clock confirm %[1]s",
-			now.Format(time.DateOnly), time.UnixMicro(latest).UTC().Format(time.DateOnly))
-	}
-	return now, nil
-}
-
-// CheckClock returns the problem that appends get while a jump of the clock is unconfirmed.
-func (s *Set) CheckClock() error {
-	_, err := s.clock()
-	return err
-}
-
-// ConfirmClock accepts a jump of the clock, if the operator's date is the clock's.
-func (s *Set) ConfirmClock(date string) error {
-	now := s.Now()
-	if today := now.Format(time.DateOnly); date != today {
-		return problem.New(problem.Conflict, "clock_differs", "the server's clock says %s in UTC, not %.20q: correct whichever is wrong", today, date)
-	}
-	s.noteTime(now.UnixMicro())
-	return nil
-}
-
-func (s *Set) noteTime(micros int64) {
-	for latest := s.latest.Load(); micros > latest && !s.latest.CompareAndSwap(latest, micros); {
-		latest = s.latest.Load()
-	}
 }

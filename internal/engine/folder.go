@@ -14,6 +14,7 @@ import (
 // Folder is a data folder: a Pebble store and, by default, the secrets.
 type Folder struct {
 	Dir        string
+	StoreURL   string         // of a PostgreSQL database, in place of the folder's own store
 	SecretsDir string         // optional
 	Passphrase []byte         // optional
 	Archive    objects.Bucket // for old bodies; optional
@@ -33,7 +34,13 @@ func (f Folder) Secrets() vault.Folder {
 
 // OpenStore opens the folder's store, making both if need be. broken, if not nil,
 // is called if the disk fails.
-func (f Folder) OpenStore(_ context.Context, broken func(error)) (store.Store, error) {
+func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store, error) {
+	if f.StoreURL != "" {
+		if !store.IsPostgres(f.StoreURL) {
+			return nil, errors.New("the store's URL must begin with postgres://")
+		}
+		return store.OpenPostgres(ctx, f.StoreURL)
+	}
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -47,6 +54,7 @@ func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (
 		return nil, err
 	}
 	options.Store, options.Secrets, options.Archive = opened, f.Secrets(), f.Archive
+	options.Shared = f.StoreURL != ""
 	set, err := Open(ctx, options)
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())

@@ -95,7 +95,10 @@ func (l *Log) findHalt(ctx context.Context, st *state) (halt *Halt, err error) {
 func (l *Log) examine(ctx context.Context, st *state) (halt *Halt, err error) {
 	if err = st.loadEdge(ctx); err == nil && !l.set.options.Inspect {
 		mark, known := l.set.marks.Get(l.name)
-		halt, err = (&View{l, st}).CompareMark(ctx, mark, known)
+		// Another node may have made the log too recently for its mark to have arrived.
+		if known || l.set.leases == nil || st.head.Created < l.set.started.Add(-time.Minute).UnixMicro() {
+			halt, err = (&View{l, st}).CompareMark(ctx, mark, known)
+		}
 	}
 	if halt == nil && err == nil {
 		if st.signers, err = st.readSigners(ctx); st.signers == nil && err == nil {

@@ -20,7 +20,7 @@ func (l *Log) idIndex(ctx context.Context, st *state, kind idKind) (*ids.Index, 
 	}
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	latest, err := l.loaded(ctx)
+	latest, err := l.claimed(ctx)
 	switch {
 	case err != nil:
 		return nil, err
@@ -92,8 +92,11 @@ func (l *Log) rebuildIDs(ctx context.Context, st *state) (*ids.Index, error) {
 }
 
 // FindIDs returns, in order, the entries that may have one of these ids. Callers
-// confirm each against its body.
+// confirm each against its body. Only the log's writer can say.
 func (v *View) FindIDs(ctx context.Context, wanted []string) ([]uint64, error) {
+	if !v.log.set.Owns(v.log.name) {
+		return nil, NotWriter(v.log.name)
+	}
 	st := v.st
 	index, err := v.log.idIndex(ctx, st, byID)
 	for errors.Is(err, errRecheck) {
@@ -126,7 +129,7 @@ func (l *Log) ForgetIDs(ctx context.Context, names func(from, to uint64) bool) e
 	defer l.writing.Unlock()
 	l.tending.Lock()
 	defer l.tending.Unlock()
-	st, err := l.loaded(ctx)
+	st, err := l.claimed(ctx)
 	for kind := 0; kind < len(idSpaces) && err == nil; kind++ {
 		err = ids.Forget(ctx, st.records, idSpaces[kind], st.head.Size, names)
 	}

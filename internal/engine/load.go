@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"time"
@@ -15,7 +16,7 @@ import (
 
 // load reads the state from the store. It is all the recovery there is: a start
 // after a crash, after a clean stop and after idleness all come through here.
-func (l *Log) load(ctx context.Context) (*state, error) {
+func (l *Log) load(ctx context.Context, tries int) (*state, error) {
 	st, err := l.loadHead(ctx)
 	if err != nil {
 		return nil, err
@@ -25,9 +26,18 @@ func (l *Log) load(ctx context.Context) (*state, error) {
 	}
 	// A log that can be read but not safely extended still serves its reads.
 	halt, err := l.findHalt(ctx, st)
+	if halt != nil && l.set.leases != nil && tries > 1 {
+		// What looks wrong may be another process's commit, half seen.
+		if now, err := st.records.Store.Get(ctx, records.Heads.Key(l.name)); err != nil || !bytes.Equal(now, st.headRaw) {
+			return l.load(ctx, tries-1)
+		}
+	}
 	if halt != nil {
 		l.halt(ctx, st.records, *halt)
 	} else if err == nil && !l.set.options.Inspect {
+		if l.set.leases != nil {
+			l.halted.Store(nil) // Another node may have resumed it.
+		}
 		// A commit that was stored but never confirmed has no mark yet.
 		if mark, _ := l.set.marks.Get(l.name); mark.Size < st.head.Size {
 			l.set.marks.Set(l.name, marks.Mark{Head: st.head.Head})

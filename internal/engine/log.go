@@ -20,8 +20,13 @@ type Log struct {
 	set  *Set
 	name string
 
-	state  atomic.Pointer[state] // the last durable state; nil while unloaded
-	used   atomic.Bool           // since Unload last looked
+	state atomic.Pointer[state] // the last durable state; nil while unloaded
+	used  atomic.Bool           // since Unload last looked
+	// Where the store is shared:
+	epoch   atomic.Uint64 // that this process last claimed
+	checked atomic.Uint64 // the generation of leases in which state was last found current
+	suspect atomic.Bool   // another process has signed for it since it was loaded
+
 	halted atomic.Pointer[Halt]
 
 	// writing is held to load the log and to commit to it.
@@ -42,15 +47,16 @@ type Log struct {
 
 // state is a log as of one commit. It never changes.
 type state struct {
-	records  *records.Log
-	head     records.Head
-	headRaw  []byte // as stored; nil before genesis
-	frontier tree.Frontier
-	lastHash tree.Hash
-	period   *keys.Seal // the seal that opened the current period
-	signers  *signers
-	control  *control.State
-	session  *session
+	records     *records.Log
+	head        records.Head
+	headRaw     []byte // as stored; nil before genesis
+	frontier    tree.Frontier
+	lastHash    tree.Hash
+	period      *keys.Seal // the seal that opened the current period
+	signers     *signers
+	control     *control.State
+	session     *session
+	annotations int // appended in this session
 }
 
 // session is what the states share from one load of the log until the next, or
@@ -88,7 +94,7 @@ func (l *Log) loaded(ctx context.Context) (*state, error) {
 	if st := l.state.Load(); st != nil && !l.stale {
 		return st, nil
 	}
-	st, err := l.load(ctx)
+	st, err := l.load(ctx, 20)
 	if err != nil {
 		return nil, fmt.Errorf("loading log %s: %w", l.name, err)
 	}

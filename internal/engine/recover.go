@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/tallystick-log/tallystick/internal/control"
@@ -55,7 +56,7 @@ func (l *Log) Resume(ctx context.Context, writer tree.Writer) error {
 func (l *Log) lift(ctx context.Context) (remains *Halt, err error) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
-	st, err := l.load(ctx)
+	st, err := l.load(ctx, 1)
 	if err != nil {
 		return nil, err
 	}
@@ -80,6 +81,9 @@ func (s *Set) Succeed(ctx context.Context, old *Log, name string, writer tree.Wr
 		return nil, err
 	}
 	view, reason, err := old.freeze(ctx, name)
+	for errors.Is(err, store.ErrConflict) && ctx.Err() == nil { // Another node is still writing it.
+		view, _, err = old.freeze(ctx, name)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -112,7 +116,7 @@ func (l *Log) freeze(ctx context.Context, successor string) (_ *View, reason str
 		return nil, "", err
 	}
 	head, key := st.head, records.Heads.Key(l.name)
-	head.Epoch++ // Any other writer's next commit fails.
+	head.Epoch += 2 // Any other writer's next commit fails.
 	batch := store.Batch{Essential: true}
 	batch.Require(key, st.headRaw)
 	batch.Set(key, head.Encode())

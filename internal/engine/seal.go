@@ -25,7 +25,7 @@ type Rotation struct {
 // writable returns a state that may be extended at the returned time: it has
 // closed every day that has ended. The caller holds l.writing.
 func (l *Log) writable(ctx context.Context) (*state, time.Time, error) {
-	st, err := l.loaded(ctx)
+	st, err := l.claimed(ctx)
 	if err != nil {
 		return nil, time.Time{}, err
 	}

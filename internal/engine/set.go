@@ -9,7 +9,6 @@ package engine
 import (
 	"context"
 	"crypto/rand"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -30,9 +29,6 @@ import (
 	"github.com/tallystick-log/tallystick/keys"
 )
 
-// FormatVersion is the version of the storage format that this release writes.
-const FormatVersion = 1
-
 // Options configure a Set. Store and Secrets are required.
 type Options struct {
 	Store        store.Store
@@ -42,6 +38,7 @@ type Options struct {
 	Rand         io.Reader        // for salts and signing keys; by default crypto/rand
 	FS           vfs.FS           // that the marks are kept on; by default the system's
 	Archive      objects.Bucket   // for old bodies; optional
+	Shared       bool             // other processes use the store too; see Share
 	// Inspect opens the logs only to look at them: none signs or is halted for good.
 	Inspect bool
 }
@@ -51,7 +48,9 @@ type Set struct {
 	options   Options
 	master    vault.Key
 	marks     *marks.File // nil when inspecting
-	observers []Observer  // fixed before the first append
+	leases    Leases      // nil unless the store is shared
+	started   time.Time
+	observers []Observer // fixed before the first append
 	onHalt    []func(*Log, Halt)
 	latest    atomic.Int64
 	upkeep    *worker.Queue[*Log]
@@ -60,13 +59,6 @@ type Set struct {
 
 	mu   sync.RWMutex
 	logs map[string]*Log
-}
-
-// install is the one record that belongs to no log.
-type install struct {
-	Format       int    `json:"format"`
-	OriginPrefix string `json:"origin_prefix"`
-	MasterCheck  []byte `json:"master_check"` // opens only under the right master key
 }
 
 // Open opens the logs in a store, or starts an installation in an empty one.
@@ -85,7 +77,7 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 	if _, err := keys.NewSigner(options.OriginPrefix+"/", [32]byte{}); err != nil || strings.Contains(options.OriginPrefix, "://") {
 		return nil, fmt.Errorf("the origin prefix %q must have no scheme, space or plus sign: write it like audit.example.com", options.OriginPrefix)
 	}
-	s := &Set{options: options, logs: map[string]*Log{}}
+	s := &Set{options: options, logs: map[string]*Log{}, started: options.Now()}
 	if err := s.openInstall(ctx); err != nil {
 		return nil, err
 	}
@@ -93,72 +85,9 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 	s.upkeep = s.NewQueue("upkeep", func(ctx context.Context, l *Log) error { return l.tend(ctx) })
 	_, err := s.Heads(ctx, "", 0)
 	if err == nil && !options.Inspect {
-		s.marks, err = marks.Open(options.FS, options.Secrets.Dir)
+		s.marks, err = marks.Open(options.FS, options.Secrets.Dir, options.Shared)
 	}
 	return s, err
-}
-
-func (s *Set) openInstall(ctx context.Context) error {
-	key := records.Install.Key("")
-	record, err := s.options.Store.Get(ctx, key)
-	if err != nil {
-		return err
-	}
-	if record == nil {
-		return s.install(ctx, key)
-	}
-	var found install
-	if err := json.Unmarshal(record, &found); err != nil {
-		return fmt.Errorf("the store's version record is damaged: %w", err)
-	}
-	if found.Format != FormatVersion {
-		return fmt.Errorf("the store has format version %d, and this release reads version %d: use a newer release", found.Format, FormatVersion)
-	}
-	if s.master, err = s.options.Secrets.Master(false); err != nil {
-		return err
-	}
-	if _, err := s.master.Box().Open(found.MasterCheck, key); err != nil {
-		return fmt.Errorf("the master key %s is not the one that this store was made with: name the right secrets folder with --secrets", s.options.Secrets.MasterPath())
-	}
-	if s.options.OriginPrefix == "" {
-		s.options.OriginPrefix = found.OriginPrefix
-	}
-	return nil
-}
-
-func (s *Set) install(ctx context.Context, key []byte) error {
-	items, _, err := s.options.Store.Scan(ctx, store.Everything, 1)
-	if err != nil {
-		return err
-	}
-	if len(items) > 0 {
-		return errors.New("the store holds data but no version record: it is damaged, or a restore or migration into it did not finish")
-	}
-	signed, _, err := marks.Read(s.options.FS, s.options.Secrets.Dir)
-	if err != nil {
-		return err
-	}
-	if len(signed) > 0 || s.options.Inspect {
-		return fmt.Errorf("the store is empty, but the secrets in %s belong to one with %d logs: name the right store, restore a backup, or start afresh with a new secrets folder",
-			s.options.Secrets.Dir, len(signed))
-	}
-	if s.master, err = s.options.Secrets.Master(true); err != nil {
-		return err
-	}
-	if s.options.OriginPrefix == "" {
-		s.options.OriginPrefix = "tally-" + strings.ToLower(rand.Text()[:12]) + ".invalid"
-	}
-	record, err := json.Marshal(install{FormatVersion, s.options.OriginPrefix, s.master.Box().Seal(nil, nil, key)})
-	if err != nil {
-		return err
-	}
-	batch := store.Batch{Essential: true}
-	batch.Require(key, nil)
-	batch.Set(key, record)
-	if err = s.options.Store.Commit(ctx, &batch); errors.Is(err, store.ErrConflict) {
-		return s.openInstall(ctx) // Another node was first.
-	}
-	return err
 }
 
 // Close stops background work and closes the store.
@@ -246,7 +175,19 @@ type NamedHead struct {
 // Heads lists the logs whose names come after after, without loading them. A
 // limit of zero lists all.
 func (s *Set) Heads(ctx context.Context, after string, limit int) ([]NamedHead, error) {
+	heads, err := s.listHeads(ctx, after, limit)
+	if err != nil {
+		return nil, err
+	}
+	return heads, s.options.Store.Sync(ctx)
+}
+
+// listHeads is Heads for background work: what it lists may not be durable yet.
+func (s *Set) listHeads(ctx context.Context, after string, limit int) ([]NamedHead, error) {
 	heads, err := ListHeads(ctx, s.options.Store, after, limit)
+	if err == nil && s.CheckClock() != nil {
+		err = s.readConfirmation(ctx)
+	}
 	for _, head := range heads {
 		if head.Err == nil {
 			s.noteTime(head.LastTime)
@@ -255,7 +196,7 @@ func (s *Set) Heads(ctx context.Context, after string, limit int) ([]NamedHead, 
 	return heads, err
 }
 
-// ListHeads is Set.Heads for a bare store.
+// ListHeads lists the heads in a store, durable or not.
 func ListHeads(ctx context.Context, s store.Store, after string, limit int) ([]NamedHead, error) {
 	var heads []NamedHead
 	enough := errors.New("enough")
@@ -270,7 +211,7 @@ func ListHeads(ctx context.Context, s store.Store, after string, limit int) ([]N
 	if err != nil && !errors.Is(err, enough) {
 		return nil, err
 	}
-	return heads, s.Sync(ctx)
+	return heads, nil
 }
 
 // PurgeKeys removes retired private keys from the store's files, if there are any.
@@ -287,7 +228,7 @@ func (s *Set) PurgeKeys(ctx context.Context) error {
 
 // Ready returns nil if the store and the clock allow appends.
 func (s *Set) Ready(ctx context.Context) error {
-	_, err := s.options.Store.Get(ctx, records.Install.Key(""))
+	_, err := s.options.Store.Get(ctx, installKey)
 	if err = errors.Join(err, s.options.Store.Sync(ctx)); err != nil {
 		return problem.New(problem.Unavailable, "store_unavailable", "the store does not answer; the server's log has the cause").Because(err)
 	}

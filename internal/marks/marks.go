@@ -11,9 +11,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"regexp"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -56,27 +56,51 @@ func appendLine(lines []byte, name string, mark Mark) []byte {
 	return append(lines, '\n')
 }
 
-// Read returns the marks in a folder, and whether the server that kept them
-// stopped cleanly. A folder without the file has none.
-func Read(disk vfs.FS, dir string) (found Marks, closed bool, err error) {
-	found = Marks{}
-	path := disk.PathJoin(dir, fileName)
-	file, err := disk.Open(path)
+// Servers that share a folder each keep a file: heads, heads-1, heads-2 and so on.
+var fileNames = regexp.MustCompile(`^` + fileName + `(-\d+)?$`)
+
+func listFiles(disk vfs.FS, dir string) (paths []string, err error) {
+	names, err := disk.List(dir)
 	if errors.Is(err, fs.ErrNotExist) {
-		return found, false, nil
+		return nil, nil
+	}
+	for _, name := range names {
+		if fileNames.MatchString(name) {
+			paths = append(paths, disk.PathJoin(dir, name))
+		}
+	}
+	return paths, err
+}
+
+// Read returns the marks in a folder, and whether the servers that kept them
+// stopped cleanly. A folder without their files has none.
+func Read(disk vfs.FS, dir string) (found Marks, closed bool, err error) {
+	paths, err := listFiles(disk, dir)
+	found, closed = Marks{}, len(paths) > 0
+	for _, path := range paths {
+		whole, failure := found.read(disk, path)
+		closed, err = closed && whole, errors.Join(err, failure)
+	}
+	return found, closed, err
+}
+
+func (m Marks) read(disk vfs.FS, path string) (closed bool, err error) {
+	file, err := disk.Open(path)
+	if errors.Is(err, fs.ErrNotExist) { // Another server has just taken it over.
+		return false, nil
 	}
 	if err != nil {
-		return nil, false, err
+		return false, err
 	}
 	defer file.Close()
 	data, err := io.ReadAll(file)
 	if err != nil {
-		return nil, false, err
+		return false, err
 	}
-	if closed, err = found.parse(data); err != nil {
-		return nil, false, fmt.Errorf("%s is damaged, so it cannot be told whether the store is current: %w", path, err)
+	if closed, err = m.parse(data); err != nil {
+		return false, fmt.Errorf("%s is damaged, so it cannot be told whether the store is current: %w", path, err)
 	}
-	return found, closed, nil
+	return closed, nil
 }
 
 func (m Marks) parse(data []byte) (closed bool, err error) {
@@ -97,163 +121,4 @@ func (m Marks) parse(data []byte) (closed bool, err error) {
 		}
 	}
 	return closed, nil
-}
-
-// File keeps marks. It is safe for concurrent use.
-type File struct {
-	disk vfs.FS
-	dir  string
-	lock io.Closer
-
-	syncing sync.Mutex // held to sync or replace the file; taken before mu
-
-	mu              sync.Mutex
-	marks           Marks
-	file            vfs.File
-	closed          bool
-	start           int // the length of file when it was made
-	line            []byte
-	written, synced int         // bytes appended to file
-	timer           *time.Timer // set while a sync is pending
-	failure         error       // marks may be missing from file
-}
-
-// Open reads the marks in a folder and begins to keep them.
-func Open(disk vfs.FS, dir string) (*File, error) {
-	f, err := &File{disk: disk, dir: dir}, disk.MkdirAll(dir, 0o700)
-	if err == nil {
-		f.lock, err = disk.Lock(disk.PathJoin(dir, fileName+".lock"))
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the secrets folder must be writable, and in use by no other server, to keep each log's highest signed head: %w", err)
-	}
-	if f.marks, _, err = Read(disk, dir); err == nil {
-		err = f.rewrite()
-	}
-	if err != nil {
-		return nil, errors.Join(err, f.lock.Close())
-	}
-	return f, nil
-}
-
-// rewrite replaces the file by one with a line for each log. The caller holds both locks.
-func (f *File) rewrite() error {
-	var lines []byte
-	for name, mark := range f.marks {
-		lines = appendLine(lines, name, mark)
-	}
-	path := f.disk.PathJoin(f.dir, fileName)
-	fresh, err := f.disk.Create(path+".new", vfs.WriteCategoryUnspecified)
-	if err != nil {
-		return err
-	}
-	_, err = fresh.Write(lines)
-	if err = errors.Join(err, fresh.Sync(), fresh.Close()); err != nil {
-		return err
-	}
-	if f.file != nil {
-		_ = f.file.Close() // Windows cannot replace an open file; the new one has all that it had.
-	}
-	if err := f.disk.Rename(path+".new", path); err != nil {
-		return err
-	}
-	folder, err := f.disk.OpenDir(f.dir)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(folder.Sync(), folder.Close()); err != nil {
-		return err
-	}
-	reopened, err := f.disk.OpenReadWrite(path, vfs.WriteCategoryUnspecified)
-	if err == nil {
-		f.file, f.start, f.written, f.synced = reopened, len(lines), 0, 0
-	}
-	return err
-}
-
-// Get returns a log's mark.
-func (f *File) Get(name string) (Mark, bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	mark, ok := f.marks[name]
-	return mark, ok
-}
-
-// Set raises a log's mark. If it cannot be written, Err says so until it is.
-func (f *File) Set(name string, mark Mark) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.marks.raise(name, mark); f.closed {
-		return
-	}
-	if f.failure == nil {
-		f.line = appendLine(f.line[:0], name, f.marks[name])
-		f.append(f.line)
-	}
-	f.syncSoon()
-}
-
-func (f *File) append(line []byte) {
-	_, f.failure = f.file.WriteAt(line, int64(f.start+f.written))
-	f.written += len(line)
-}
-
-func (f *File) syncSoon() {
-	if f.timer == nil && !f.closed {
-		f.timer = time.AfterFunc(syncEvery, func() {
-			f.mu.Lock()
-			f.timer = nil
-			f.mu.Unlock()
-			_ = f.Sync() // Err reports it.
-		})
-	}
-}
-
-// Err returns why marks are not being kept, or nil.
-func (f *File) Err() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.failure
-}
-
-// Sync makes every mark so far durable. Concurrent calls share one sync.
-func (f *File) Sync() error {
-	f.syncing.Lock()
-	defer f.syncing.Unlock()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	switch written := f.written; {
-	case f.closed:
-	case f.failure != nil || written >= rewriteAt:
-		f.failure = f.rewrite()
-	case written > f.synced:
-		f.mu.Unlock()
-		err := f.file.SyncData()
-		f.mu.Lock()
-		f.synced, f.failure = written, errors.Join(f.failure, err)
-	}
-	if f.failure != nil {
-		f.syncSoon()
-	}
-	return f.failure
-}
-
-// Close syncs the marks, and records that they are complete.
-func (f *File) Close() error {
-	err := f.Sync()
-	f.syncing.Lock()
-	defer f.syncing.Unlock()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.closed {
-		return nil
-	}
-	if f.closed = true; f.timer != nil {
-		f.timer.Stop()
-	}
-	if err == nil {
-		f.append([]byte(closedLine + "\n"))
-		err = errors.Join(f.failure, f.file.Sync())
-	}
-	return errors.Join(err, f.file.Close(), f.lock.Close())
 }

@@ -11,7 +11,7 @@ import (
 
 func TestMarksOnlyRiseAndSurvive(t *testing.T) {
 	dir := t.TempDir()
-	f, err := Open(vfs.Default, dir)
+	f, err := Open(vfs.Default, dir, false)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/jsonscan"
+	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -28,7 +29,10 @@ func (j *job) newScan(view *engine.View, filter *Filter) (*scan, error) {
 	s := &scan{job: j, Filter: filter, rows: index.NewRowReader(view.Reader(j.ctx)), from: filter.From, to: min(filter.To, view.Size())}
 	var err error
 	if filter.ids != nil {
-		s.withID, err = view.FindIDs(j.ctx, filter.ids)
+		if s.withID, err = view.FindIDs(j.ctx, filter.ids); problem.Code(err) == "moving" {
+			s.Filter = filter.Within(s.from, s.to) // The bodies must tell.
+			s.ids, err = nil, nil
+		}
 	}
 	return s, err
 }

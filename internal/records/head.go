@@ -13,7 +13,7 @@ import (
 
 // Head is where a log stands.
 type Head struct {
-	Epoch    uint64 // rises when another process takes over the writing
+	Epoch    uint64 // changes when another process takes over the writing
 	Seals    uint64 // how many there are
 	Controls uint64 // how many control entries there are
 	Created  int64  // when the log was made, in microseconds since 1970

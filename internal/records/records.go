@@ -22,6 +22,7 @@ type Space byte
 // The spaces. Their bytes are part of the storage format.
 const (
 	Install  Space = 'V' // one record, under the empty name
+	Nodes    Space = 'N' // leases, by a node's id in place of a log's name
 	Meta     Space = 'm' // origin and wrapped data key
 	Heads    Space = 'h' // the signed head; every append is conditional on it
 	Signing  Space = 'k' // private keys, encrypted

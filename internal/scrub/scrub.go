@@ -64,7 +64,7 @@ func (s *Scrubber) Run(ctx context.Context) {
 
 // Round gives a turn to each log that is due one, and reports whether a pass is unfinished.
 func (s *Scrubber) Round(ctx context.Context, paced bool) (unfinished bool) {
-	heads, err := s.set.Heads(ctx, "", 0)
+	heads, err := s.set.OwnHeads(ctx)
 	if err != nil && ctx.Err() == nil {
 		slog.Warn("the scrub cannot list the logs", "error", err)
 	}

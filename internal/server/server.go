@@ -15,6 +15,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/api"
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/services"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/tree"
@@ -30,11 +31,12 @@ const (
 type Config struct {
 	engine.Folder
 	services.Options
-	Listen          string
-	OriginPrefix    string
-	TLSCert, TLSKey string
-	Now             func() time.Time
-	Manual          bool // start no background work; the caller drives it
+	Listen                  string
+	PeerListen, PeerAddress string // for other nodes, if the store is shared
+	OriginPrefix            string
+	TLSCert, TLSKey         string
+	Now                     func() time.Time
+	Manual                  bool // start no background work; the caller drives it
 }
 
 // Server is a server that has started.
@@ -45,7 +47,8 @@ type Server struct {
 	FirstStart bool // the log "main" was just made
 
 	http   *http.Server
-	failed chan error // the listener or the disk
+	peers  *http.Server // nil unless the store is shared
+	failed chan error   // the listener or the disk
 	stop   context.CancelFunc
 	work   sync.WaitGroup
 }
@@ -56,27 +59,45 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{URL: scheme + "://" + listener.Addr().String(), failed: make(chan error, 2)}
+	s := &Server{URL: scheme + "://" + listener.Addr().String(), failed: make(chan error, 3)}
 	set, err := config.Open(ctx, engine.Options{OriginPrefix: config.OriginPrefix, Now: config.Now}, func(err error) { s.failed <- err })
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	s.Services = services.New(set, config.Options)
-	handler, err := s.prepare(ctx, config)
+	var handler http.Handler
+	peerListener, err := s.join(ctx, config)
+	if err == nil {
+		handler, err = s.prepare(ctx, config)
+	}
 	if err != nil {
-		s.stop()
+		if s.stop(); peerListener != nil {
+			_ = peerListener.Close() // It has served nothing.
+		}
 		return nil, errors.Join(err, listener.Close(), set.Close())
 	}
-	s.http = &http.Server{
-		Handler: handler, ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
-		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+	if s.http = s.serve(listener, handler); s.Node != nil {
+		s.peers = s.serve(peerListener, s.Node.Handler(handler))
+		s.work.Go(func() {
+			if s.Node.Run(ctx); s.Node.Leave() != nil {
+				slog.Warn("the lease could not be given up, and will run out")
+			}
+		})
 	}
-	s.work.Go(func() { s.failed <- s.http.Serve(listener) })
 	if !config.Manual {
 		s.work.Go(func() { s.Run(ctx) })
 	}
 	return s, nil
+}
+
+func (s *Server) serve(listener net.Listener, handler http.Handler) *http.Server {
+	server := &http.Server{
+		Handler: handler, ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
+		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+	}
+	s.work.Go(func() { s.failed <- server.Serve(listener) })
+	return server
 }
 
 func (s *Server) prepare(ctx context.Context, config Config) (_ http.Handler, err error) {
@@ -89,7 +110,9 @@ func (s *Server) prepare(ctx context.Context, config Config) (_ http.Handler, er
 	}
 	heads, err := s.Set.Heads(ctx, "", 1)
 	if s.FirstStart = err == nil && len(heads) == 0; s.FirstStart {
-		_, err = s.Set.Create(ctx, "main", tree.Writer{})
+		if _, err = s.Set.Create(ctx, "main", tree.Writer{}); problem.Code(err) == "log_exists" {
+			s.FirstStart, err = false, nil // Another node was first.
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -143,9 +166,11 @@ func (s *Server) Close() error {
 	s.stop()
 	ctx, cancel := context.WithTimeout(context.Background(), grace)
 	defer cancel()
-	if s.http.Shutdown(ctx) != nil {
-		slog.Warn("cutting off the requests that are still under way", "after", grace)
-		_ = s.http.Close() // The listener is closed already.
+	for _, server := range []*http.Server{s.http, s.peers} {
+		if server != nil && server.Shutdown(ctx) != nil {
+			slog.Warn("cutting off the requests that are still under way", "after", grace)
+			_ = server.Close() // The listener is closed already.
+		}
 	}
 	s.work.Wait()
 	return s.Set.Close()

@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/gofrs/flock"
 	"golang.org/x/crypto/argon2"
 
 	"github.com/tallystick-log/tallystick/internal/atomicfile"
@@ -55,8 +56,10 @@ func (f Folder) Master(mayCreate bool) (Key, error) {
 	data, err := os.ReadFile(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && mayCreate:
-		key := NewKey()
-		return key, f.SaveMaster(key)
+		if err := f.saveMaster(NewKey(), f.create); err != nil {
+			return Key{}, err
+		}
+		return f.Master(false)
 	case errors.Is(err, fs.ErrNotExist):
 		return Key{}, fmt.Errorf("the master key %s is missing, and the store cannot be read without it: restore that file, or name its folder with --secrets", path)
 	case err != nil:
@@ -85,7 +88,9 @@ func (f Folder) Master(mayCreate bool) (Key, error) {
 }
 
 // SaveMaster writes the master key, under the folder's passphrase if it has one.
-func (f Folder) SaveMaster(key Key) error {
+func (f Folder) SaveMaster(key Key) error { return f.saveMaster(key, f.write) }
+
+func (f Folder) saveMaster(key Key, write func(path string, line []byte) error) error {
 	file := masterFile{Version: 1, Key: key[:]}
 	if len(f.Passphrase) > 0 {
 		// The second recommended setting of RFC 9106, section 4.
@@ -97,7 +102,7 @@ func (f Folder) SaveMaster(key Key) error {
 	if err != nil {
 		return err
 	}
-	return f.write(f.MasterPath(), data)
+	return write(f.MasterPath(), data)
 }
 
 // Token returns the token in the file with this name, which it makes if needed.
@@ -106,8 +111,9 @@ func (f Folder) Token(name string) (string, error) {
 	path := filepath.Join(f.Dir, name)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		token := NewToken()
-		return token, f.write(path, []byte(token))
+		if err = f.create(path, []byte(NewToken())); err == nil {
+			data, err = os.ReadFile(path)
+		}
 	}
 	if err != nil {
 		return "", err
@@ -130,6 +136,22 @@ func (f Folder) write(path string, line []byte) error {
 		return err
 	}
 	return atomicfile.Write(path, append(line, '\n'), 0o600)
+}
+
+// create writes a file unless it is there. Of servers that start together, the first wins.
+func (f Folder) create(path string, line []byte) error {
+	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
+		return err
+	}
+	lock := flock.New(filepath.Join(f.Dir, "create.lock"))
+	if err := lock.Lock(); err != nil {
+		return err
+	}
+	defer lock.Close()
+	if _, err := os.Stat(path); err == nil {
+		return nil
+	}
+	return f.write(path, line)
 }
 
 func (f Folder) backupKeys() string { return filepath.Join(f.Dir, "backup-keys") }

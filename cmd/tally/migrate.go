@@ -1,0 +1,40 @@
+package main
+
+import (
+	"errors"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/tallystick-log/tallystick/internal/backup"
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/store"
+)
+
+func init() { commands = append(commands, newMigrateCommand) }
+
+func newMigrateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "migrate --to URL|DIR",
+		Short: "Move a stopped installation between Pebble and PostgreSQL",
+		Long: `Move the installation in --data, or in --store, to a database or to a data folder. Every root is
+recomputed there from the bodies, and the source is left unable to sign. The secrets folder stays where it is.`,
+		Args: wantArgs(0, 0),
+	}
+	to := cmd.Flags().String("to", "", "a postgres:// `URL`, or a data folder")
+	return storeCommand(cmd, false, func(source store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
+		destination := engine.Folder{Dir: *to}
+		if store.IsPostgres(*to) {
+			destination = engine.Folder{StoreURL: *to}
+		}
+		if *to == "" || *to == folder.StoreURL || folder.StoreURL == "" && filepath.Clean(*to) == filepath.Clean(folder.Dir) {
+			return nil, errors.New("name another store with --to")
+		}
+		target, err := destination.OpenStore(cmd.Context(), nil)
+		if err != nil {
+			return nil, err
+		}
+		findings, err := backup.Migrate(cmd.Context(), source, target, folder)
+		return findings, errors.Join(err, target.Close())
+	})
+}

@@ -1,0 +1,55 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/tallystick-log/tallystick/tree"
+)
+
+// Annotate appends an annotation, which is the last entry of the view that it
+// returns. compose gets a view that has every earlier annotation; it may take its
+// time, and is called again if another comes in between. The function that it
+// returns gives the body, as a value to encode, once the index is known.
+func (l *Log) Annotate(ctx context.Context, writer tree.Writer, compose func(*View) (body func(index uint64) any, err error)) (*View, error) {
+	for {
+		view, err := l.View(ctx)
+		if err != nil {
+			return nil, err
+		}
+		body, err := compose(view)
+		if err != nil {
+			return nil, err
+		}
+		if view, err = l.annotate(ctx, view.st, writer, body); !errors.Is(err, errRecheck) {
+			return view, err
+		}
+	}
+}
+
+func (l *Log) annotate(ctx context.Context, checked *state, writer tree.Writer, body func(uint64) any) (*View, error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	st, now, err := l.writable(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if st.session != checked.session || st.annotations != checked.annotations {
+		return nil, errRecheck
+	}
+	d, content := st.draft(), tree.Content{Writer: writer}
+	if content.Body, err = encodeBody(body(d.size())); err != nil {
+		return nil, err
+	}
+	if _, err := io.ReadFull(l.set.options.Rand, content.Salt[:]); err != nil {
+		return nil, err
+	}
+	d.addEntry(tree.KindAnnotation, now, &content)
+	d.batch.Essential = false
+	d.after.annotations++
+	if st, err = l.commit(ctx, d); err != nil {
+		return nil, err
+	}
+	return &View{l, st}, nil
+}
