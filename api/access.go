@@ -39,7 +39,7 @@ func (c caller) anonymous() bool { return c.id == tree.Writer{} }
 // authorize identifies the caller and opens the route's log. Someone who may not
 // see a log learns nothing of whether it exists.
 func (c *call) authorize(need access) (err error) {
-	if need == open {
+	if c.need, c.looked = need, nil; need == open {
 		return nil
 	}
 	if c.caller, err = c.identify(); err != nil {
@@ -75,8 +75,8 @@ func otherLog() error {
 }
 
 func (c *call) open(name string) (err error) {
-	if c.log, err = c.set.Log(c.ctx, name); err == nil {
-		c.view, err = c.log.View(c.ctx)
+	if c.view, err = c.viewOf(name); err == nil {
+		c.log = c.view.Log()
 	}
 	return err
 }
@@ -111,25 +111,32 @@ func (c *call) identify() (caller, error) {
 		return who, nil
 	}
 	if name, ok := control.LogOfToken(token); ok {
-		tokens, err := c.tokensOf(name)
+		view, err := c.viewOf(name)
 		if err != nil && problem.Code(err) != "log_not_found" {
 			return caller{}, err
 		}
-		if found := tokens[id]; is(found.Hash) && found.RevokedAt == nil {
-			return caller{id: id, log: name, token: found}, nil
+		if err == nil {
+			if found := view.Control().Tokens[id]; is(found.Hash) && found.RevokedAt == nil {
+				return caller{id: id, log: name, token: found}, nil
+			}
 		}
 	}
 	return caller{}, problem.New(problem.Unauthenticated, "invalid_token", "the token is unknown or was revoked: ask the log's admin for a new one")
 }
 
-func (c *call) tokensOf(name string) (map[tree.Writer]control.Token, error) {
+// viewOf returns a log's view. The token's log is mostly the route's, and is looked at once.
+func (c *call) viewOf(name string) (*engine.View, error) {
+	if c.looked != nil && c.looked.Log().Name() == name {
+		return c.looked, nil
+	}
 	l, err := c.set.Log(c.ctx, name)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, err
+	case c.need == needsAppend:
+		c.looked, err = l.ViewToAppend(c.ctx)
+	default:
+		c.looked, err = l.View(c.ctx)
 	}
-	view, err := l.View(c.ctx)
-	if err != nil {
-		return nil, err
-	}
-	return view.Control().Tokens, nil
+	return c.looked, err
 }

@@ -141,5 +141,5 @@ func confirmClock(c *call) error {
 	if err := c.decode(&request); err != nil {
 		return err
 	}
-	return c.reply(request, c.set.ConfirmClock(request.Date))
+	return c.reply(request, c.set.ConfirmClock(c.ctx, request.Date))
 }

@@ -84,11 +84,14 @@ func (s *server) dispatch(path string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: mux.Vars(r)}
 		defer c.release()
+		sent, err := c.forward()
+		if sent {
+			return
+		}
 		w.Header()["X-Content-Type-Options"] = noSniff
-		var err error
-		if found := byMethod[r.Method]; found != nil {
+		if found := byMethod[r.Method]; found != nil && err == nil {
 			err = c.serve(found)
-		} else {
+		} else if err == nil {
 			w.Header().Set("Allow", strings.Join(allowed, ", "))
 			err = problem.New(problem.WrongMethod, "method_not_allowed", "this route takes %s, not %.20s", strings.Join(allowed, " or "), r.Method)
 		}
@@ -96,6 +99,22 @@ func (s *server) dispatch(path string) http.HandlerFunc {
 			writeProblem(w, r, err)
 		}
 	}
+}
+
+// forward hands a request about a log to that log's node, if that is another.
+func (c *call) forward() (sent bool, err error) {
+	name, ok := c.vars["log"]
+	if c.Node == nil || !ok {
+		return false, nil
+	}
+	r := c.r
+	if strings.HasSuffix(r.URL.Path, "/tail") { // It would never end by itself.
+		ctx, cancel := context.WithCancel(c.ctx)
+		defer cancel()
+		defer context.AfterFunc(c.stopping, cancel)()
+		r = r.WithContext(ctx)
+	}
+	return c.Node.Forward(c.w, r, name)
 }
 
 var noSniff = []string{"nosniff"}

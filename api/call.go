@@ -24,6 +24,8 @@ type call struct {
 	vars   map[string]string // from the path, still escaped
 	query  url.Values
 	caller caller
+	need   access
+	looked *engine.View // the last log that access control looked at
 
 	log  *engine.Log  // set for routes under a log
 	view *engine.View // that log as the request found it

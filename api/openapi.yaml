@@ -458,6 +458,99 @@ paths:
         "201": {description: They are gone., content: *removal}
         "200": {description: "A dry run, or nothing to remove.", content: *removal}
         default: *problem
+  /v1/logs/{log}/entries/{index}/notes:
+    parameters: [*log, *index]
+    post:
+      operationId: addNote
+      summary: Add a note to an entry. Its author is the token.
+      x-access: annotate
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [type, body], properties: {type: &noteType {type: string, enum: [analysis, false_positive, confirmed_threat, escalated]}, body: *string}}}}}
+      responses: {"201": {description: The note., content: {application/json: {schema: &note {$ref: "#/components/schemas/Note"}}}}, default: *problem}
+    get:
+      operationId: listNotes
+      summary: An entry's notes, newest first.
+      x-access: read
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: *note}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/incidents:
+    parameters: [*log]
+    post:
+      operationId: openIncident
+      summary: Open an incident. It needs a title.
+      x-access: annotate
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [title], properties: &change {title: *string, description: *string, severity: &severity {type: string, enum: [low, medium, high, critical]}, status: &incidentStatus {type: string, enum: [open, investigating, resolved, false_positive]}, assignee: *string, entries: &indexes {type: array, items: *count}}}}}}
+      responses: {"201": {description: The incident., content: &incident {application/json: {schema: {$ref: "#/components/schemas/Incident"}}}}, default: *problem}
+    get:
+      operationId: listIncidents
+      summary: The log's incidents, and those about its halts, newest first.
+      x-access: read
+      parameters: [{name: status, in: query, schema: *strings}, {name: severity, in: query, schema: *strings}, {name: assignee, in: query, schema: *strings}, *limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {$ref: "#/components/schemas/Incident"}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/incidents/summary:
+    parameters: [*log]
+    get:
+      operationId: summarizeIncidents
+      summary: Counts of incidents.
+      x-access: read
+      responses:
+        "200": {description: The counts., content: {application/json: {schema: {type: object, properties: {count: *count, by_status: &counts {type: object, additionalProperties: *count}, by_severity: *counts, mean_seconds_to_close: {type: number, nullable: true}}}}}}
+        default: *problem
+  /v1/logs/{log}/incidents/timeline:
+    parameters: [*log]
+    get:
+      operationId: getTimeline
+      summary: The steps of incidents and the high-risk events, by time.
+      x-access: read
+      parameters: [*f_since, *f_until, *order, *limit, *cursor]
+      responses: {"200": {description: A page., content: *entries}, default: *problem}
+  /v1/logs/{log}/incidents/transitions:
+    parameters: [*log]
+    get:
+      operationId: listTransitions
+      summary: The statuses that can follow each.
+      x-access: read
+      responses: {"200": {description: The table., content: {application/json: {schema: {type: object, additionalProperties: *strings}}}}, default: *problem}
+  /v1/logs/{log}/incidents/{id}:
+    parameters: [*log, *id]
+    get:
+      operationId: getIncident
+      summary: An incident with its history.
+      x-access: read
+      responses: {"200": {description: The incident., content: *incident}, default: *problem}
+    patch:
+      operationId: patchIncident
+      summary: Change an incident, and link further entries.
+      x-access: annotate
+      requestBody: {required: true, content: {application/json: {schema: {type: object, properties: {<<: *change, comment: *string}}}}}
+      responses: {"200": {description: The incident., content: *incident}, default: *problem}
+  /v1/logs/{log}/incidents/{id}/comments:
+    parameters: [*log, *id]
+    post:
+      operationId: commentOnIncident
+      summary: Comment on an incident.
+      x-access: annotate
+      requestBody: {required: true, content: {application/json: {schema: {type: object, required: [body], properties: {body: *string}}}}}
+      responses: {"201": {description: The incident., content: *incident}, default: *problem}
+  /v1/logs/{log}/incidents/{id}/export:
+    parameters: [*log, *id]
+    get:
+      operationId: exportIncident
+      summary: An incident's steps, its linked entries and their notes.
+      x-access: read
+      parameters: [{name: format, in: query, schema: {type: string, enum: [pdf, bundle], default: pdf}}]
+      responses: {"200": {description: The file., content: {application/pdf: {schema: *binary}, application/zip: {schema: *binary}}}, default: *problem}
+  /v1/logs/{log}/replay:
+    parameters: [*log]
+    post:
+      operationId: replayEntries
+      summary: Have the server's evaluator decide an entry, a run or a filter's matches again.
+      x-access: read
+      requestBody: {required: true, content: {application/json: {schema: {type: object, properties: {index: *count, run: *string, filter: *filter}}}}}
+      responses: {"200": {description: The report., content: {application/json: {schema: {$ref: "#/components/schemas/Replay"}}}}, default: *problem}
   /v1/logs:
     get:
       operationId: listLogs
@@ -680,6 +773,33 @@ components:
         index: {type: integer, nullable: true, description: The control entry.}
         complete: *boolean
         unreached: {type: array, items: *string, description: Archived copies that Object Lock keeps.}
+    Note:
+      type: object
+      required: [index, entry, type, body, author, writer, created_at]
+      properties: {index: *count, entry: *count, type: *noteType, body: *string, author: *string, writer: *string, created_at: *time, receipt: *string}
+    Incident:
+      type: object
+      required: [id, log, title, description, severity, status, assignee, entries, created_at, updated_at, closed_at, transitions]
+      properties:
+        <<: *change
+        id: *count
+        log: {type: string, description: The log that holds it.}
+        created_at: *time
+        updated_at: *time
+        closed_at: *maybeTime
+        transitions: *strings
+        history: {type: array, items: {type: object, properties: {index: *count, type: *string, author: *string, writer: *string, created_at: *time, change: {type: object, properties: *change}, comment: *string}}}
+        receipt: {type: string, description: Of the step that was just added.}
+    Replay:
+      type: object
+      required: [match, matched, mismatched, skipped, failed, steps]
+      properties:
+        match: *boolean
+        matched: *count
+        mismatched: *count
+        skipped: *count
+        failed: *count
+        steps: {type: array, items: {type: object, properties: {index: *count, verified: *boolean, original_outcome: *next, replayed_outcome: *next, reason: *string, match: {type: boolean, nullable: true}, skipped: *string, error: *string}}}
     Settings:
       type: object
       properties:

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	_ "embed"
 	"net/http"
 
@@ -19,7 +20,7 @@ func getReadiness(c *call) error {
 	if c.stopping.Err() != nil {
 		return problem.New(problem.Unavailable, "shutting_down", "the server is shutting down")
 	}
-	return c.replyText([]byte("ready\n"), c.set.Ready(c.ctx))
+	return c.replyText([]byte("ready\n"), cmp.Or(c.Node.Ready(), c.set.Ready(c.ctx)))
 }
 
 func getMetrics(c *call) error {

@@ -89,6 +89,8 @@ func asProblem(err error) (*problem.Error, int) {
 		return problem.New(problem.Halted, "store_damaged", "%v; tell the operator", store.ErrCorrupt).Because(err), http.StatusInternalServerError
 	case errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):
 		p = problem.New(problem.Unavailable, "timeout", "the request was cancelled or took too long: try again")
+	case errors.Is(err, store.ErrUnreachable):
+		p = problem.New(problem.Unavailable, "store_unavailable", "%v: try again", store.ErrUnreachable).Because(err)
 	case errors.Is(err, store.ErrClosed) || errors.Is(err, store.ErrFull):
 		p = problem.New(problem.Unavailable, "store_unavailable", "%v: try again", err).Because(err)
 	default:

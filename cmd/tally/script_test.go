@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -35,6 +36,12 @@ func TestScripts(t *testing.T) {
 				if err := ts.Exec("tally", args[1:]...); err == nil || err.Error() != "exit status "+args[0] {
 					ts.Fatalf("got %v, want exit status %s", err, args[0])
 				}
+			},
+			// evaluator FILE builds the example evaluator.
+			"evaluator": func(ts *testscript.TestScript, _ bool, args []string) {
+				build := exec.Command("go", "build", "-o", args[0], "../../examples/evaluator")
+				build.Env = append(os.Environ(), "CGO_ENABLED=0")
+				ts.Check(build.Run())
 			},
 			// capture NAME PREFIX sets NAME to the word after PREFIX in the last output.
 			"capture": func(ts *testscript.TestScript, _ bool, args []string) {

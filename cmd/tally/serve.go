@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,6 +19,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/objects"
+	"github.com/tallystick-log/tallystick/internal/replay"
 	"github.com/tallystick-log/tallystick/internal/server"
 	"github.com/tallystick-log/tallystick/internal/text"
 )
@@ -36,6 +38,7 @@ type folderFlags struct {
 
 func (f *folderFlags) register(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.Dir, "data", defaultDataDir, "the data `folder`")
+	cmd.Flags().StringVar(&f.StoreURL, "store", "", "keep the logs in the PostgreSQL database at this `URL` (or TALLY_STORE)")
 	cmd.Flags().StringVar(&f.SecretsDir, "secrets", "", "the secrets `folder` (default <data>/secrets)")
 	cmd.Flags().StringVar(&f.passphraseFile, "passphrase-file", "", "a `file` with the master key's passphrase (or TALLY_PASSPHRASE)")
 	cmd.Flags().StringVar(&f.archive, "archive", "", "the `place` of daily bundles and old bodies: a folder or s3://bucket/prefix")
@@ -48,6 +51,7 @@ func (f *folderFlags) folder() (_ engine.Folder, err error) {
 			return f.Folder, fmt.Errorf("--archive: %w", err)
 		}
 	}
+	f.StoreURL = cmp.Or(f.StoreURL, os.Getenv("TALLY_STORE"))
 	f.Passphrase = []byte(os.Getenv("TALLY_PASSPHRASE"))
 	if f.passphraseFile == "" {
 		return f.Folder, nil
@@ -91,6 +95,7 @@ type serveFlags struct {
 	folderFlags
 	logFlags
 	server     server.Config
+	evaluator  string
 	policyFile string
 	minFreeMiB uint64
 	lockMode   string
@@ -104,12 +109,15 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.server.Listen, "listen", defaultListen, "the `address` to listen on")
 	flags.StringVar(&f.server.OriginPrefix, "origin", "", "a new log's origin is this `prefix`, a slash and its name (default unique to the installation)")
 	flags.StringVar(&f.policyFile, "witness-policy", "", "ask the witnesses in this tlog-policy `file` for cosignatures")
+	flags.StringVar(&f.evaluator, "evaluator", "", "replay events by posting them to this `URL`")
 	flags.DurationVar(&f.server.ScrubEvery, "scrub-every", 24*time.Hour, "how long after one pass of the scrub over a log the next begins")
 	flags.DurationVar(&f.server.QueryTimeout, "query-timeout", 30*time.Second, "how long a query may take")
 	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with less free disk than this (default an eighth of the disk, from 64 to 256)")
 	flags.IntVar(&f.server.ArchiveLock.Days, "archive-lock-days", 0, "keep each bundle under S3 Object Lock for this many `days` after its date")
 	flags.StringVar(&f.lockMode, "archive-lock-mode", "governance", "the lock's `mode`: governance, or compliance, which nobody can lift")
 	flags.StringVar(&f.publish, "publish", "", "keep checkpoints, tiles and trust files at this `place`: a folder or s3://bucket/prefix")
+	flags.StringVar(&f.server.PeerListen, "peer-listen", "", "with --store, the `address` to listen on for other nodes (default any port on the host of --listen)")
+	flags.StringVar(&f.server.PeerAddress, "peer-address", "", "the `address` at which other nodes reach that listener, if it is another")
 	flags.StringVar(&f.server.TLSCert, "tls-cert", "", "serve HTTPS with the certificate chain in this PEM `file`")
 	flags.StringVar(&f.server.TLSKey, "tls-key", "", "the PEM `file` with the certificate's private key")
 }
@@ -120,6 +128,11 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	}
 	if f.server.ScrubEvery <= 0 || f.server.QueryTimeout <= 0 {
 		return config, errors.New("--scrub-every and --query-timeout must be above zero")
+	}
+	if f.evaluator != "" {
+		if f.server.Evaluator, err = replay.AtURL(f.evaluator); err != nil {
+			return config, err
+		}
 	}
 	if f.policyFile != "" {
 		if f.server.WitnessPolicy, err = loadPolicy(f.policyFile); err != nil {

@@ -5,10 +5,13 @@ package services
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"sync"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/archive"
+	"github.com/tallystick-log/tallystick/internal/casework"
+	"github.com/tallystick-log/tallystick/internal/cluster"
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/export"
@@ -17,8 +20,10 @@ import (
 	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/query"
+	"github.com/tallystick-log/tallystick/internal/replay"
 	"github.com/tallystick-log/tallystick/internal/retention"
 	"github.com/tallystick-log/tallystick/internal/scrub"
+	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
 	"github.com/tallystick-log/tallystick/tree"
@@ -27,8 +32,9 @@ import (
 
 // Options are all optional.
 type Options struct {
-	ScrubEvery    time.Duration // by default a day
-	QueryTimeout  time.Duration // by default 30 seconds
+	ScrubEvery    time.Duration    // by default a day
+	QueryTimeout  time.Duration    // by default 30 seconds
+	Evaluator     replay.Evaluator // for POST replay
 	WitnessPolicy *verify.Policy
 	ArchiveLock   archive.Lock
 	Publish       objects.Bucket // where the public files go
@@ -41,9 +47,14 @@ type Services struct {
 	Scrubber  *scrub.Scrubber
 	Searcher  *query.Searcher
 	Keeper    *retention.Keeper
+	Desk      *casework.Desk
+	Evaluator replay.Evaluator   // nil if none is configured
+	Node      *cluster.Node      // nil unless the store is shared
 	Witnesses *cosign.Collector  // nil without a policy
 	Archiver  *archive.Archiver  // idle unless the set has an archive
 	Publisher *archive.Publisher // nil without a place to publish
+
+	unreported sync.Map // the halt of each log that has no incident for it yet
 }
 
 // New returns the services of a set, which must not be in use yet.
@@ -52,6 +63,8 @@ func New(set *engine.Set, options Options) *Services {
 	s.Searcher = query.New(index.New(set), cmp.Or(options.QueryTimeout, 30*time.Second))
 	s.Keeper = retention.New(set, s.Searcher)
 	s.Metrics.MaxByLog("tally_retention_failing", "1 while an expiry or erasure cannot be completed.", s.Keeper.Failing)
+	s.Desk, s.Evaluator = &casework.Desk{Searcher: s.Searcher}, options.Evaluator
+	set.OnHalt(func(l *engine.Log, halt engine.Halt) { s.unreported.Store(l, halt) })
 	s.Scrubber = scrub.New(set, s.Metrics, cmp.Or(options.ScrubEvery, 24*time.Hour))
 	if options.WitnessPolicy != nil {
 		s.Witnesses = cosign.New(set, options.WitnessPolicy, s.Metrics, func(string, string) {})
@@ -73,6 +86,13 @@ func (s *Services) Run(ctx context.Context) {
 	work.Go(func() { sealer.Run(ctx, (*log.Set)(s.Set)) })
 	work.Go(func() { s.Scrubber.Run(ctx) })
 	work.Go(func() { s.Keeper.Run(ctx, 5*time.Second) })
+	work.Go(func() {
+		for worker.Sleep(ctx, time.Second) == nil {
+			if err := s.ReportHalts(ctx); err != nil && worker.Sleep(ctx, 10*time.Second) == nil {
+				slog.Error("an incident could not be opened, and will be tried again", "error", err)
+			}
+		}
+	})
 	if s.Witnesses != nil {
 		work.Go(func() { s.Witnesses.Run(ctx) })
 	}
@@ -91,4 +111,15 @@ func (s *Services) Resume(ctx context.Context, view *engine.View, writer tree.Wr
 		}
 	}
 	return view.Log().Resume(ctx, writer)
+}
+
+// ReportHalts opens an incident for each log that has halted since it was last called.
+func (s *Services) ReportHalts(ctx context.Context) error {
+	for l, halt := range s.unreported.Range {
+		if err := s.Desk.ReportHalt(ctx, l.(*engine.Log), halt.(engine.Halt)); err != nil {
+			return err
+		}
+		s.unreported.Delete(l)
+	}
+	return nil
 }
