@@ -28,6 +28,7 @@ Exit status: 0 if the log verified, 1 for a violation, and 2 if the audit could 
 	options := audit.Options{Pause: time.Second}
 	cmd.Flags().StringVar(&options.Dir, "state", "", "keep the seals, checkpoints and daily roots in `DIR`, one for each log")
 	cmd.Flags().BoolVar(&options.Full, "full", false, "check from the first entry")
+	cmd.Flags().BoolVar(&options.Static, "static", false, "audit the files of --publish, served below URL/v1/logs")
 	cmd.Flags().DurationVar(&options.Grace, "grace", time.Hour, "how late a day's seal may be, and how far ahead the server's clock")
 	policyFile := cmd.Flags().String("policy", "", "demand the quorum of witnesses in this tlog-policy `FILE`")
 	return r.command(cmd, func([]string) (err error) {

@@ -3,6 +3,7 @@ package archive_test
 import (
 	"bytes"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,8 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/tallystick-log/tallystick/client"
+	"github.com/tallystick-log/tallystick/internal/audit"
 	"github.com/tallystick-log/tallystick/internal/fakes3"
 	"github.com/tallystick-log/tallystick/internal/objects"
 	"github.com/tallystick-log/tallystick/internal/server"
@@ -157,4 +160,24 @@ func TestAnotherHistoryIsNotOverwritten(t *testing.T) {
 	site.verify(site.file("checkpoint"), logKey(first))
 	check(t, os.WriteFile(filepath.Join(dir, "main/checkpoint"), []byte("<html>"), 0o600))
 	wantError(t, second.Publisher.Round(t.Context()), "is no checkpoint")
+}
+
+func TestAnAuditReadsThePublishedFiles(t *testing.T) {
+	dir := t.TempDir()
+	s, _ := publishing(t, objects.Folder(dir))
+	files := httptest.NewServer(http.StripPrefix("/v1/logs", http.FileServer(http.Dir(dir))))
+	defer files.Close()
+	options := audit.Options{Server: client.Config{URL: files.URL}, Dir: t.TempDir(), Static: true, Now: s.Clock.Now}
+	for range 2 {
+		grow(s, 300)
+		s.NextDay()
+		check(t, s.Publisher.Round(t.Context()))
+		if result := must(audit.Run(t.Context(), options)); !result.Valid || result.EntriesChecked < 301 {
+			t.Fatalf("%+v", result)
+		}
+	}
+	check(t, os.WriteFile(filepath.Join(dir, "main/tile/entries/001"), must(os.ReadFile(filepath.Join(dir, "main/tile/entries/000"))), 0o600))
+	if options.Full = true; must(audit.Run(t.Context(), options)).Valid {
+		t.Error("a swapped bundle passed")
+	}
 }

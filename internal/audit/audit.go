@@ -16,7 +16,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/gofrs/flock"
 
 	"github.com/tallystick-log/tallystick/client"
 	"github.com/tallystick-log/tallystick/internal/evidence"
@@ -30,6 +30,7 @@ type Options struct {
 	Server   client.Config // with a Token, bodies are checked too
 	Dir      string        // the state folder; made if missing
 	Full     bool          // check from entry 0, not only what is new
+	Static   bool          // the URL serves only what --publish writes
 	Policy   *verify.Policy
 	Now      func() time.Time
 	Grace    time.Duration            // how late a seal may be, and how far the clocks may differ
@@ -78,6 +79,9 @@ type auditor struct {
 
 // Run audits the log. An error means that it found no violation, but could not finish.
 func Run(ctx context.Context, options Options) (*Result, error) {
+	if options.Static {
+		options.Server.Token = ""
+	}
 	c, err := client.New(options.Server)
 	if err != nil {
 		return nil, err
@@ -85,11 +89,11 @@ func Run(ctx context.Context, options Options) (*Result, error) {
 	if err := os.MkdirAll(options.Dir, 0o750); err != nil {
 		return nil, err
 	}
-	lock, err := vfs.Default.Lock(filepath.Join(options.Dir, ".lock"))
-	if err != nil {
-		return nil, fmt.Errorf("cannot lock %s; is another audit using it? %w", options.Dir, err)
+	lock := flock.New(filepath.Join(options.Dir, ".lock"))
+	if held, err := lock.TryLock(); !held {
+		return nil, errors.Join(fmt.Errorf("cannot lock %s; is another audit using it?", options.Dir), err)
 	}
-	defer func() { _ = lock.Close() }()
+	defer lock.Close()
 	a := &auditor{Options: options, source: &source{client: c, pause: options.Pause}, roots: map[string][]byte{}}
 	if a.state, err = loadState(options.Dir); err != nil {
 		return nil, err
@@ -150,8 +154,10 @@ func (a *auditor) run(ctx context.Context) error {
 	if err := a.walk(ctx, from, nodes); err != nil {
 		return err
 	}
-	if err := a.checkRoots(ctx); err != nil {
-		return err
+	if !a.Static {
+		if err := a.checkRoots(ctx); err != nil {
+			return err
+		}
 	}
 	if unwitnessed != nil {
 		return fmt.Errorf("the log gives no witnessed checkpoint: %w", unwitnessed)

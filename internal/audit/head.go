@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/evidence"
+	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
 )
@@ -25,7 +26,14 @@ func (a *auditor) fetchHead(ctx context.Context) (err error) {
 		return err
 	}
 	var list keyList
-	if err := a.client.Call(ctx, http.MethodGet, "keys?limit=5000", nil, &list); err != nil {
+	if !a.Static {
+		err = a.client.Call(ctx, http.MethodGet, "keys?limit=5000", nil, &list)
+	} else if a.head.Size <= opened.Size { // The seals are published just before their checkpoint.
+		if err = worker.Sleep(ctx, a.Pause); err == nil {
+			a.head, err = a.checkpoint(ctx, "")
+		}
+	}
+	if err != nil {
 		return err
 	}
 	if !rolledBack {
@@ -38,7 +46,9 @@ func (a *auditor) fetchHead(ctx context.Context) (err error) {
 	if a.head.Size < signedFor {
 		a.fail(a.head.Size, signedFor, "tail", "the log has %d entries, but has signed for %d", a.head.Size, signedFor)
 	}
-	a.checkKeys(list, opened)
+	if !a.Static {
+		a.checkKeys(list, opened)
+	}
 	return a.checkSigned(a.head, "the checkpoint")
 }
 

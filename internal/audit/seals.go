@@ -19,6 +19,9 @@ import (
 
 // fetchSeals extends the trusted seals with the server's, from a number on.
 func (a *auditor) fetchSeals(ctx context.Context, from uint64) error {
+	if a.Static { // A file has no tail of its own.
+		from = 0
+	}
 	file, err := a.get(ctx, fmt.Sprintf("trust?from=%d", from))
 	if err != nil {
 		return err
