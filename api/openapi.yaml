@@ -71,6 +71,27 @@ paths:
         "201": {description: At least one event was new., content: &batch {application/json: {schema: {$ref: "#/components/schemas/Batch"}}}}
         "200": {description: The log held them all already., content: *batch}
         default: *problem
+  /v1/logs/{log}/intake/lines:
+    parameters: [*log]
+    post:
+      operationId: intakeLines
+      summary: Take JSON Lines from a log shipper. An event that would be refused is kept as text.
+      x-access: append
+      requestBody: {required: true, content: {application/x-ndjson: {schema: *string}}}
+      responses:
+        "200": &shipped {description: Every event is in the log., content: {application/json: {schema: {type: object, required: [appended, duplicates, wrapped], properties: {appended: {type: integer}, duplicates: {type: integer}, wrapped: {type: integer}}}}}}
+        default: *problem
+  /v1/logs/{log}/intake/kubernetes:
+    parameters: [*log]
+    post:
+      operationId: intakeKubernetes
+      summary: Take an EventList from Kubernetes' audit webhook, one entry for each item.
+      x-access: append
+      parameters: [{name: timeout, in: query, description: Sent by Kubernetes; ignored., schema: *string}]
+      requestBody: {required: true, content: {application/json: {schema: *object}}}
+      responses:
+        "200": *shipped
+        default: *problem
   /v1/logs/{log}/checkpoint:
     parameters: [*log]
     get:
@@ -458,6 +479,82 @@ paths:
         "201": {description: They are gone., content: *removal}
         "200": {description: "A dry run, or nothing to remove.", content: *removal}
         default: *problem
+  /v1/logs/{log}/sinks:
+    parameters: [*log]
+    post:
+      operationId: createSink
+      summary: Deliver the log's entries to another system.
+      x-access: owner
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [name, type, url]
+              properties:
+                name: *string
+                type: &sinkType {type: string, enum: [webhook, splunk, datadog, s3, postgres]}
+                url: *string
+                secret: *string
+                filter: *filter
+                start: {type: string, enum: [beginning, now], default: beginning}
+                subscribe: &topics {type: array, items: {type: string, enum: [entries, seals, violations, witness_alarms, monthly_cap]}}
+      responses: {"201": {description: The sink., content: {application/json: {schema: &sink {$ref: "#/components/schemas/Sink"}}}}, default: *problem}
+    get:
+      operationId: listSinks
+      summary: The log's sinks with their status, newest first.
+      x-access: owner
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: *sink}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/sinks/{name}:
+    parameters: [*log, &sinkName {name: name, in: path, required: true, schema: *string}]
+    get:
+      operationId: getSink
+      summary: A sink's status.
+      x-access: owner
+      responses: {"200": {description: The sink., content: {application/json: {schema: *sink}}}, default: *problem}
+    delete:
+      operationId: deleteSink
+      summary: Delete a sink and its secrets.
+      x-access: owner
+      responses: {"204": {description: It is deleted.}, default: *problem}
+  /v1/logs/{log}/sinks/{name}/refused:
+    parameters: [*log, *sinkName]
+    get:
+      operationId: listRefusals
+      summary: The entries that a sink refused for good, or got without their event, oldest first.
+      x-access: owner
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {type: object, required: [index, reason, at], properties: {index: *count, reason: *string, at: *time}}}, next_cursor: *next}}}}}
+        default: *problem
+  /v1/logs/{log}/billing/totals:
+    parameters: [*log]
+    get:
+      operationId: getTotals
+      summary: The sum of the amounts that were logged in a month.
+      x-access: read
+      parameters: [{name: month, in: query, description: "Like 2026-01; by default this one.", schema: *string}]
+      responses: {"200": {description: The totals., content: {application/json: {schema: {$ref: "#/components/schemas/Totals"}}}}, default: *problem}
+  /v1/logs/{log}/billing/gaps:
+    parameters: [*log]
+    get:
+      operationId: getGaps
+      summary: The report of the last reconciliation.
+      x-access: read
+      parameters: [&usageSink {name: sink, in: query, description: Needed if the log has several postgres sinks., schema: *string}]
+      responses: &reconciled {"200": {description: The report., content: {application/json: {schema: {$ref: "#/components/schemas/Reconciliation"}}}}, default: *problem}
+  /v1/logs/{log}/billing/reconcile:
+    parameters: [*log]
+    post:
+      operationId: reconcile
+      summary: Hold a postgres sink's usage table against the log.
+      x-access: owner
+      parameters: [*usageSink, {name: repair, in: query, description: Insert the missing rows., schema: *boolean}]
+      responses: *reconciled
   /v1/logs/{log}/entries/{index}/notes:
     parameters: [*log, *index]
     post:
@@ -800,6 +897,45 @@ components:
         skipped: *count
         failed: *count
         steps: {type: array, items: {type: object, properties: {index: *count, verified: *boolean, original_outcome: *next, replayed_outcome: *next, reason: *string, match: {type: boolean, nullable: true}, skipped: *string, error: *string}}}
+    Sink:
+      type: object
+      required: [id, name, type, target, subscribe, from, created_at, next, depth, oldest_age_seconds, refused, failing, last_error, last_error_at, delivered_at]
+      properties:
+        id: *count
+        name: *string
+        type: *sinkType
+        target: {type: string, description: The scheme and host of its URL.}
+        filter: *filter
+        subscribe: *topics
+        from: *count
+        created_at: *time
+        next: *count
+        depth: *count
+        oldest_age_seconds: {type: number}
+        refused: *count
+        failing: *boolean
+        last_error: *next
+        last_error_at: {type: string, format: date-time, nullable: true}
+        delivered_at: {type: string, format: date-time, nullable: true}
+    Totals:
+      type: object
+      required: [month, from, to, count, amount, monthly_cap, cap_used, cap_alert]
+      properties: {month: *string, from: *count, to: *count, count: *count, amount: *string, monthly_cap: *next, cap_used: {type: number, nullable: true}, cap_alert: *boolean}
+    Reconciliation:
+      type: object
+      required: [sink, at, clean, matched, pending, unverifiable, audit_without_usage, usage_without_audit, amount_differs, repaired, gaps]
+      properties:
+        sink: *string
+        at: *time
+        clean: *boolean
+        matched: *count
+        pending: *count
+        unverifiable: *count
+        audit_without_usage: *count
+        usage_without_audit: *count
+        amount_differs: *count
+        repaired: *count
+        gaps: {type: array, maxItems: 1000, items: {type: object, properties: {kind: {type: string, enum: [audit_without_usage, usage_without_audit, amount_differs]}, index: {type: integer}, usage_id: *string, audit_amount: *next, usage_amount: *next}}}
     Settings:
       type: object
       properties:
@@ -808,6 +944,7 @@ components:
         min_retain_days: *days
         hot_days: *days
         allow_erasure: *boolean
+        monthly_cap: {type: string, nullable: true, description: A decimal above zero.}
         profile: *profile
     Profile:
       oneOf:

@@ -21,6 +21,8 @@ const (
 var routes = []route{
 	{"POST", inLog + "entries", needsAppend, "", appendEvent},
 	{"POST", inLog + "batch", needsAppend, "receipts keyed", appendBatch},
+	{"POST", inLog + "intake/lines", needsAppend, "", intakeLines},
+	{"POST", inLog + "intake/kubernetes", needsAppend, "timeout", intakeKubernetes},
 
 	{"GET", inLog + "checkpoint", public, "witnessed", getCheckpoint},
 	{"GET", inLog + "tile/{tile:.+}", public, "", getTile},
@@ -73,6 +75,15 @@ var routes = []route{
 	{"POST", inLog + "incidents/{id}/comments", needsAnnotate, "", commentOnIncident},
 	{"GET", inLog + "incidents/{id}/export", needsRead, "format", exportIncident},
 	{"POST", inLog + "replay", needsRead, "", replayEntries},
+
+	{"POST", inLog + "sinks", ownerOnly, "", createSink},
+	{"GET", inLog + "sinks", ownerOnly, paging, listSinks},
+	{"GET", inLog + "sinks/{name}", ownerOnly, "", getSink},
+	{"DELETE", inLog + "sinks/{name}", ownerOnly, "", deleteSink},
+	{"GET", inLog + "sinks/{name}/refused", ownerOnly, paging, listRefusals},
+	{"GET", inLog + "billing/totals", needsRead, "month", getTotals},
+	{"GET", inLog + "billing/gaps", needsRead, "sink", getGaps},
+	{"POST", inLog + "billing/reconcile", ownerOnly, "sink repair", reconcile},
 
 	{"GET", "/v1/entries", ownerOnly, filter + query.EntriesParams + " log*", listAllEntries},
 	{"GET", "/v1/logs", ownerOnly, paging, listLogs},

@@ -1,5 +1,5 @@
 // Package control defines the bodies of control entries, and the state that
-// follows from them: a log's settings, tokens and holds. The state is never stored; it
+// follows from them: a log's settings, tokens, holds and sinks. The state is never stored; it
 // is replayed from the entries. The package does no I/O.
 package control
 
@@ -28,6 +28,8 @@ const (
 	BodiesExpired   = "bodies.expired"
 	ExportStarted   = "export.started"
 	LogResumed      = "log.resumed"
+	SinkCreated     = "sink.created"
+	SinkDeleted     = "sink.deleted"
 )
 
 // Entry is the body of a control entry. Its type says which fields it has.
@@ -41,6 +43,7 @@ type Entry struct {
 	RetainDays  int             `json:"retain_days,omitempty"`
 	Ranges      [][2]uint64     `json:"ranges,omitempty"`
 	Export      *Export         `json:"export,omitempty"`
+	Sink        *SinkEntry      `json:"sink,omitempty"`
 }
 
 // Export is what a control entry says of an export. It has the names of the
@@ -68,6 +71,7 @@ type State struct {
 	Predecessor *Predecessor
 	Removal     Removal
 	Holds       []Hold // in order, released ones too
+	Sinks       []Sink // in order
 	// Revision counts the entries other than exports, which change nothing.
 	Revision uint64
 }
@@ -94,6 +98,7 @@ func NewState() *State {
 func (s *State) Clone() *State {
 	clone := *s
 	clone.Tokens, clone.Holds = maps.Clone(s.Tokens), slices.Clone(s.Holds)
+	clone.Sinks = slices.Clone(s.Sinks)
 	return &clone
 }
 
@@ -122,6 +127,10 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 		return s.createToken(*entry.Token, index, logged)
 	case entry.Type == TokenRevoked && entry.Token != nil:
 		return s.revokeToken(entry.Token.ID, logged)
+	case entry.Type == SinkCreated && entry.Sink != nil:
+		return s.createSink(*entry.Sink, index, logged)
+	case entry.Type == SinkDeleted && entry.Sink != nil:
+		return s.deleteSink(entry.Sink.Name)
 	case entry.Type == LogSucceeded:
 		s.Predecessor = entry.Predecessor
 		return nil

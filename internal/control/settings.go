@@ -3,6 +3,8 @@ package control
 import (
 	"bytes"
 	"encoding/json"
+	"regexp"
+	"strings"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/event"
@@ -10,6 +12,8 @@ import (
 )
 
 const maxDays = 100 * 366
+
+var capSyntax = regexp.MustCompile(`^[0-9]{1,30}(\.[0-9]{1,30})?$`)
 
 // Settings are a log's settings, as the API shows them. Null turns a number off.
 type Settings struct {
@@ -19,6 +23,7 @@ type Settings struct {
 	MinRetainDays *int            `json:"min_retain_days"`
 	HotDays       *int            `json:"hot_days"`
 	AllowErasure  bool            `json:"allow_erasure"`
+	MonthlyCap    *string         `json:"monthly_cap"` // a decimal
 }
 
 func (s *State) changeSettings(patch []byte, logged time.Time) error {
@@ -41,6 +46,9 @@ func (s *State) changeSettings(patch []byte, logged time.Time) error {
 		if err := s.changeProfile(next.Profile, logged); err != nil {
 			return err
 		}
+	}
+	if limit := next.MonthlyCap; limit != nil && (!capSyntax.MatchString(*limit) || strings.Trim(*limit, "0.") == "") {
+		return problem.New(problem.Invalid, "invalid_settings", `monthly_cap is %.40q: give a decimal above zero in a string, like "250.00", or null to turn it off`, *limit)
 	}
 	err = next.checkDays(&s.Settings)
 	s.Settings = next

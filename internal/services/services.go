@@ -12,6 +12,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/archive"
 	"github.com/tallystick-log/tallystick/internal/casework"
 	"github.com/tallystick-log/tallystick/internal/cluster"
+	"github.com/tallystick-log/tallystick/internal/billing"
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/export"
@@ -23,6 +24,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/replay"
 	"github.com/tallystick-log/tallystick/internal/retention"
 	"github.com/tallystick-log/tallystick/internal/scrub"
+	"github.com/tallystick-log/tallystick/internal/sink"
 	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/sealer"
@@ -45,6 +47,8 @@ type Services struct {
 	Set       *engine.Set
 	Metrics   *metrics.Metrics
 	Scrubber  *scrub.Scrubber
+	Sinks     *sink.Hub
+	Billing   *billing.Clerk
 	Searcher  *query.Searcher
 	Keeper    *retention.Keeper
 	Desk      *casework.Desk
@@ -61,6 +65,8 @@ type Services struct {
 func New(set *engine.Set, options Options) *Services {
 	s := &Services{Set: set, Metrics: metrics.New(set)}
 	s.Searcher = query.New(index.New(set), cmp.Or(options.QueryTimeout, 30*time.Second))
+	s.Sinks = sink.New(set, s.Searcher, s.Metrics)
+	s.Billing = billing.New(set, s.Searcher, s.Sinks, s.Metrics)
 	s.Keeper = retention.New(set, s.Searcher)
 	s.Metrics.MaxByLog("tally_retention_failing", "1 while an expiry or erasure cannot be completed.", s.Keeper.Failing)
 	s.Desk, s.Evaluator = &casework.Desk{Searcher: s.Searcher}, options.Evaluator
@@ -85,6 +91,8 @@ func (s *Services) Run(ctx context.Context) {
 	var work sync.WaitGroup
 	work.Go(func() { sealer.Run(ctx, (*log.Set)(s.Set)) })
 	work.Go(func() { s.Scrubber.Run(ctx) })
+	work.Go(func() { s.Sinks.Run(ctx) })
+	work.Go(func() { s.Billing.Run(ctx) })
 	work.Go(func() { s.Keeper.Run(ctx, 5*time.Second) })
 	work.Go(func() {
 		for worker.Sleep(ctx, time.Second) == nil {
