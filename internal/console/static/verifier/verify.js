@@ -1,0 +1,230 @@
+// Checks receipts, trust files and consistency proofs with WebCrypto, by the rules
+// of docs/formats.md. It makes no request, and gives the verdicts of package verify.
+
+import { fromBase64, quote, readLines, readNotes, toHex, utf8 } from './text.js';
+import { Invalid, checkConsistency, climb, hashBytes, leafSize, parseLeaf, sha256 } from './tree.js';
+import { NotSigned, addSeal, checkSigned, formatTime, importKey, microsInDay, parseCheckpoint, signatureBy, signaturesOf } from './keys.js';
+
+/** @typedef {import('./keys.js').Seal} Seal */
+/** @typedef {import('./keys.js').Checkpoint} Checkpoint */
+/** @typedef {import('./text.js').Note} Note */
+/** @typedef {import('./tree.js').Leaf} Leaf */
+/** @typedef {'valid' | 'invalid' | 'undecided' | 'unsupported'} Verdict */
+/** @typedef {'trust' | 'receipt' | 'body' | 'path' | 'signatures' | 'time'} Check */
+/** @typedef {{origin: string, seals: readonly Seal[]}} Trust A checked trust file. A seal's number is its place. */
+/**
+ * What a check found. Unless the verdict is valid, the entry and the checkpoint are only claims.
+ * @typedef {object} Result
+ * @property {Verdict} verdict
+ * @property {string} reason in plain words
+ * @property {Check[]} passed
+ * @property {Check} [stopped] the check that failed, or could not be decided
+ * @property {Trust} [trust]
+ * @property {Leaf} [leaf]
+ * @property {string} [writer] a token's id
+ * @property {string} [body] absent when the receipt has none
+ * @property {Checkpoint} [checkpoint]
+ * @property {import('./tree.js').Step[]} [path]
+ * @property {Seal} [opening]
+ * @property {Seal} [closing]
+ */
+
+/** Says that this browser cannot check anything. */
+export class Unsupported extends Error {}
+class Undecided extends Error {}
+
+const receiptHeader = 'c2sp.org/tlog-proof@v1';
+const saltSize = 16;
+const bodyStart = saltSize + 8;
+
+/** The trust file of each checked seal, so that nothing unchecked can pass for one. @type {WeakMap<Seal, Trust>} */
+const checked = new WeakMap();
+
+/** Returns why this browser cannot verify, or "" if it can. */
+export async function whyUnsupported() {
+  if (!globalThis.crypto?.subtle) {
+    return 'WebCrypto is missing here. Browsers offer it only over HTTPS, on localhost and to saved files. Open the page in one of those ways, or run "tally verify".';
+  }
+  const basePoint = new Uint8Array(32).fill(0x66).fill(0x58, 0, 1);
+  return importKey(basePoint).then(() => '', () => 'This browser\'s WebCrypto has no Ed25519. Use a newer browser, or run "tally verify".');
+}
+
+async function needSupport() {
+  const why = await whyUnsupported();
+  if (why) throw new Unsupported(why);
+}
+
+/** @param {unknown} error @returns {{verdict: Verdict, reason: string}} */
+function judge(error) {
+  if (error instanceof Invalid) return { verdict: 'invalid', reason: error.message };
+  if (error instanceof Undecided) return { verdict: 'undecided', reason: error.message };
+  if (error instanceof Unsupported) return { verdict: 'unsupported', reason: error.message };
+  return { verdict: 'unsupported', reason: `This browser could not finish the check (${error}). Run "tally verify".` };
+}
+
+/**
+ * Checks a trust file. It rejects, with a message for people, if the file is
+ * wrong, and with Unsupported if the browser cannot tell.
+ * @param {Uint8Array | string} file @returns {Promise<Trust>}
+ */
+export async function parseTrust(file) {
+  await needSupport();
+  const lines = readLines(file);
+  if (lines.length === 0) throw new Invalid('The trust file is empty.');
+  if (lines[0] === receiptHeader) throw new Invalid('What was given as the trust file is a receipt.');
+  /** @type {Seal[]} */
+  const seals = [];
+  const used = new Set();
+  for (const note of readNotes(lines)) {
+    await addSeal(seals, used, note).catch((error) => {
+      throw error instanceof Invalid ? new Invalid(`Seal ${seals.length} of the trust file is wrong. ${error.message}`) : error;
+    });
+  }
+  const trust = Object.freeze({ origin: seals[0].origin, seals: Object.freeze(seals) });
+  for (const seal of seals) checked.set(seal, trust);
+  return trust;
+}
+
+/** @param {string} line */
+function isSize(line) {
+  return /^0*\d{1,20}$/.test(line) && BigInt(line) < 1n << 64n;
+}
+
+/** @param {Uint8Array | string} file */
+async function parseReceipt(file) {
+  const lines = readLines(file);
+  if (lines[0] !== receiptHeader) throw new Invalid(`This is not a receipt: one begins with the line "${receiptHeader}".`);
+  if (lines.length < 3) throw new Invalid('The receipt is cut short.');
+  if (!lines[1].startsWith('extra ')) throw new Invalid('The receipt has no "extra" line, so it does not say which entry it proves.');
+  const extra = fromBase64(lines[1].slice('extra '.length), true);
+  if (!extra) throw new Invalid('The receipt\'s "extra" line was changed, cut or wrapped.');
+  const leaf = await parseLeaf(extra.subarray(0, leafSize));
+  const content = extra.subarray(leafSize);
+  if (content.length > 0 && content.length < bodyStart) throw new Invalid('The receipt\'s "extra" line ends inside the salt or writer.');
+  if (lines[2] !== `index ${leaf.index}`) throw new Invalid(`The receipt's third line is ${quote(lines[2])}, but its leaf calls for "index ${leaf.index}".`);
+  // The checkpoint begins at its origin, which is the line before its size.
+  let end = 3;
+  for (; end + 1 < lines.length && !isSize(lines[end + 1]); end++) hashBytes(lines[end], "The receipt's proof");
+  const notes = readNotes(lines.slice(end));
+  if (notes.length !== 1) throw new Invalid('A receipt ends with exactly one checkpoint. Keep each receipt in a file of its own.');
+  return { leaf, content, proof: lines.slice(3, end), note: notes[0], checkpoint: parseCheckpoint(notes[0]) };
+}
+
+/**
+ * Reports whether a note lacks the last day key's signature, and has one in the log's name by a key that no seal names.
+ * @param {Note} note @param {Trust} trust
+ */
+function signedByNewerKey(note, { origin, seals }) {
+  const known = new Set(seals.flatMap((seal) => [seal.dayKey.id, seal.logKey.id]));
+  return !signatureBy(note, seals[seals.length - 1].dayKey) && signaturesOf(note).some(({ name, id }) => name === origin && !known.has(id));
+}
+
+/** @param {Checkpoint} checkpoint @param {Note} note @param {Trust} trust @param {Seal} opening @param {Seal} [closing] */
+async function checkPeriod({ origin, size, root }, note, trust, opening, closing) {
+  if (origin !== trust.origin) throw new Invalid(`The receipt is from log ${quote(origin)}, but the trust file is for ${quote(trust.origin)}.`);
+  if (closing && size > closing.size) throw new Invalid(`The checkpoint has size ${size}, but the entry's period was sealed at size ${closing.size}.`);
+  await checkSigned(opening, note).catch((error) => {
+    if (!closing && error instanceof NotSigned && signedByNewerKey(note, trust)) {
+      throw new Undecided('The checkpoint is signed by a day key that the trust file does not name.');
+    }
+    throw error instanceof Invalid ? new Invalid(`The checkpoint is not signed by the keys of its period. ${error.message}`) : error;
+  });
+  for (const seal of [opening, closing]) {
+    if (seal?.size === size && seal.root !== root) throw new Invalid(`The checkpoint has root ${root} at size ${size}, but seal ${seal.number} has root ${seal.root}.`);
+  }
+}
+
+/** @param {Leaf} leaf @param {Seal} opening @param {Seal} [closing] */
+async function checkPlace({ kind, index, micros, commitment }, opening, closing) {
+  const claims = `Entry ${index} claims ${formatTime(micros)}`;
+  if (index === opening.size) {
+    if (kind !== 'seal' || micros !== opening.micros || commitment !== await sha256(new Uint8Array(bodyStart), utf8(opening.text))) {
+      throw new Invalid(`Entry ${index} must be seal ${opening.number}, but is something else.`);
+    }
+    return;
+  }
+  if (micros < opening.micros) throw new Invalid(`${claims}, but its period began at ${formatTime(opening.micros)}: it is backdated.`);
+  if (kind === 'seal') throw new Invalid(`Entry ${index} is a seal that the chain of seals does not have.`);
+  if (micros >= opening.opens + microsInDay) throw new Invalid(`${claims}, but no seal has closed ${formatTime(opening.opens).slice(0, 10)} before it.`);
+  if (closing && micros > closing.micros) throw new Invalid(`${claims}, but its period ended at ${formatTime(closing.micros)}.`);
+}
+
+/** @param {Uint8Array | string | Trust} given */
+async function asTrust(given) {
+  if (typeof given === 'string' || given instanceof Uint8Array) return parseTrust(given);
+  if (checked.get(given.seals[0]) !== given) throw new Invalid('The trust file has not been checked.');
+  return given;
+}
+
+/**
+ * Runs the checks in order, noting in result what they find, and throws at the first that fails.
+ * @param {Result} result @param {Uint8Array | string} file @param {Uint8Array | string | Trust} given
+ */
+async function runChecks(result, file, given) {
+  /** @template T @param {Check} name @param {() => Promise<T>} run */
+  const check = async (name, run) => {
+    result.stopped = name;
+    const found = await run();
+    result.passed.push(name);
+    delete result.stopped;
+    return found;
+  };
+  const trust = result.trust = await check('trust', () => asTrust(given));
+  const { leaf, content, proof, note, checkpoint } = await check('receipt', () => parseReceipt(file));
+  const opening = trust.seals.reduce((last, seal) => (seal.size <= leaf.index ? seal : last));
+  const closing = trust.seals.at(opening.number + 1);
+  Object.assign(result, { leaf, checkpoint, opening, closing });
+  if (content.length > 0) {
+    result.writer = toHex(content.subarray(saltSize, bodyStart));
+    result.body = new TextDecoder('utf-8', { ignoreBOM: true }).decode(content.subarray(bodyStart));
+    await check('body', async () => {
+      const found = await sha256(content);
+      if (found !== leaf.commitment) throw new Invalid(`The body of entry ${leaf.index} was changed: it hashes to ${found}, but its leaf commits to ${leaf.commitment}.`);
+    });
+  }
+  await check('path', async () => {
+    result.path = await climb(leaf, checkpoint.size, proof);
+    const found = result.path.at(-1)?.parent ?? leaf.hash;
+    if (found !== checkpoint.root) throw new Invalid(`Entry ${leaf.index} is not proved to be in the log: its proof leads to root ${found}, but the checkpoint has ${checkpoint.root}.`);
+  });
+  await check('signatures', () => checkPeriod(checkpoint, note, trust, opening, closing)).catch((error) => {
+    // No newer seal could excuse a time before this one, so the next check refuses it.
+    if (!(error instanceof Undecided && leaf.micros < opening.micros)) throw error;
+  });
+  await check('time', () => checkPlace(leaf, opening, closing));
+  return `Entry ${leaf.index} is in the log ${quote(trust.origin)}, which recorded it at ${formatTime(leaf.micros)}.`;
+}
+
+/**
+ * Checks a receipt against a trust file, or against what parseTrust made of one. It never rejects.
+ * @param {Uint8Array | string} receipt @param {Uint8Array | string | Trust} trust @returns {Promise<Result>}
+ */
+export async function verifyReceipt(receipt, trust) {
+  /** @type {Result} */
+  const result = { verdict: 'invalid', reason: '', passed: [] };
+  try {
+    const reason = await runChecks(result, receipt, trust);
+    return { ...result, verdict: 'valid', reason };
+  } catch (error) {
+    return { ...result, ...judge(error) };
+  }
+}
+
+/**
+ * Checks that the tree of one seal extends that of another. It never rejects.
+ * @param {Seal} older From the seals of a parseTrust.
+ * @param {Seal} newer From the same.
+ * @param {string[]} proof Hashes in base64, as the API gives them.
+ * @returns {Promise<{verdict: Verdict, reason: string}>}
+ */
+export async function verifyConsistency(older, newer, proof) {
+  try {
+    await needSupport();
+    if (!checked.has(older) || checked.get(older) !== checked.get(newer)) throw new Invalid('The two seals are not from one checked trust file.');
+    if (!Array.isArray(proof) || proof.some((hash) => typeof hash !== 'string')) throw new Invalid('The proof is not a list of hashes.');
+    await checkConsistency(older, newer, proof);
+    return { verdict: 'valid', reason: `The ${older.size} entries under seal ${older.number} are, unchanged, the first of the ${newer.size} under seal ${newer.number}.` };
+  } catch (error) {
+    return judge(error);
+  }
+}
