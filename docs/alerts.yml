@@ -50,3 +50,24 @@ groups:
         for: 30m
         labels: {severity: ticket}
         annotations: {summary: "Archiving, publishing or a removal keeps failing for log {{ $labels.log }}"}
+      - alert: TallySinkBehind
+        expr: tally_sink_oldest_age_seconds > 900 or tally_sink_failing == 1
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: "A sink of log {{ $labels.log }} is down or behind; run tally sinks"}
+      - alert: TallySinkRefused
+        expr: delta(tally_sink_refused[1h]) > 0
+        labels: {severity: ticket}
+        annotations: {summary: "A sink of log {{ $labels.log }} has refused entries"}
+      - alert: TallyBillingGap
+        expr: tally_reconcile_audit_without_usage + tally_reconcile_usage_without_audit + tally_reconcile_amount_differs > 0
+        labels: {severity: ticket}
+        annotations: {summary: "The usage table disagrees with log {{ $labels.log }}; run tally reconcile"}
+      - alert: TallyReconcileStalled
+        expr: tally_reconcile_age_seconds > 26 * 3600
+        labels: {severity: ticket}
+        annotations: {summary: "Log {{ $labels.log }} was not reconciled last night"}
+      - alert: TallyMonthlyCap
+        expr: tally_billing_cap_used_ratio >= 0.8
+        labels: {severity: ticket}
+        annotations: {summary: "Log {{ $labels.log }} has used 80% of its monthly cap"}
