@@ -26,8 +26,8 @@ type Config struct {
 	OwnerToken   string // can do everything; required
 	MetricsToken string // can read /metrics and nothing else; optional
 
-	// Services is for "tally serve", which runs background work beside the
-	// routes. Other programs leave it nil.
+	// Services is for "tally serve", which configures and runs the background
+	// work itself. Other programs leave it nil.
 	Services *services.Services
 }
 
@@ -35,13 +35,14 @@ type server struct {
 	*services.Services
 	set                    *engine.Set
 	ownerHash, metricsHash tree.Hash
-	tails                  admission.Budget
+	readers                admission.Budget
 	budget                 admission.Budget
 	stopping               context.Context
 }
 
-// New returns the handler for a set of logs, which must not be in use yet. Once
-// ctx is done, /readyz says so and streams end; other requests are still served.
+// New returns the handler for a set of logs, which must not be in use yet, and
+// starts the background work: sealing, the scrub, retention and sinks. Once ctx is
+// done that work stops, /readyz says so and streams end; other requests are still served.
 func New(ctx context.Context, logs *log.Set, config Config) (http.Handler, error) {
 	if config.OwnerToken == "" {
 		return nil, errors.New("the API needs an owner token")
@@ -49,6 +50,7 @@ func New(ctx context.Context, logs *log.Set, config Config) (http.Handler, error
 	s := &server{Services: config.Services, set: (*engine.Set)(logs), stopping: ctx}
 	if s.Services == nil {
 		s.Services = services.New(s.set, services.Options{})
+		go s.Run(ctx)
 	}
 	s.ownerHash, _ = control.HashToken(config.OwnerToken)
 	if config.MetricsToken != "" {
@@ -66,6 +68,7 @@ func New(ctx context.Context, logs *log.Set, config Config) (http.Handler, error
 	router.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		writeProblem(w, r, problem.New(problem.NotFound, "route_not_found", "there is no route %.100q: /openapi.yaml lists them", r.URL.Path))
 	})
+	router.NotFoundHandler = withConsole(router.NotFoundHandler)
 	return router, nil
 }
 

@@ -1,0 +1,62 @@
+// Package console holds the web console's files and serves them. The console is
+// only a client of the public API, so nothing here sees a log or a token. Its
+// policy lets it run its own scripts and call its own server, and nothing else.
+package console
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"embed"
+	"fmt"
+	"net/http"
+	"path"
+	"strings"
+	"time"
+)
+
+//go:embed static
+var assets embed.FS
+
+// With Trusted Types required and no policy allowed, the browser refuses every
+// way of turning a string into markup or code.
+const pagePolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+
+// The system's table of types is not asked: on Windows it can call a script plain text.
+var contentTypes = map[string]string{
+	".html": "text/html; charset=utf-8",
+	".css":  "text/css; charset=utf-8",
+	".js":   "text/javascript; charset=utf-8",
+	".svg":  "image/svg+xml",
+}
+
+// File is one of the console's files.
+type File struct {
+	name, policy string
+	content      []byte
+}
+
+// Find returns the file at a URL's path: "/", or one under "/console/".
+func Find(urlPath string) (File, bool) {
+	name, ok := strings.CutPrefix(urlPath, "/console/")
+	if urlPath == "/" {
+		name = "index.html"
+	} else if !ok || path.Ext(name) == ".html" { // A page's relative links hold only at the root.
+		return File{}, false
+	}
+	content, err := assets.ReadFile("static/" + name)
+	return File{name: name, policy: pagePolicy, content: content}, err == nil
+}
+
+// ServeHTTP sends the file, or says that the browser's copy is current.
+func (f File) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	digest := sha256.Sum256(f.content)
+	header := w.Header()
+	header.Set("ETag", fmt.Sprintf(`"%x"`, digest[:16]))
+	header.Set("Cache-Control", "no-cache") // So that an upgrade never mixes old and new modules.
+	header.Set("Content-Type", contentTypes[path.Ext(f.name)])
+	header.Set("Content-Security-Policy", f.policy)
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Referrer-Policy", "no-referrer")
+	http.ServeContent(w, r, f.name, time.Time{}, bytes.NewReader(f.content))
+}
