@@ -6,7 +6,12 @@ RACE ?=
 # Flags for the benchmark, as in: make bench BENCH='-only single -rounds 3'
 BENCH ?=
 
-.PHONY: build test lint bench
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64 windows-amd64
+# How long "make fuzz" runs each fuzz test.
+FUZZTIME ?= 1m
+
+.PHONY: build test lint bench fuzz dist
 
 build:
 	CGO_ENABLED=0 go build -o tally ./cmd/tally
@@ -19,3 +24,19 @@ lint:
 
 bench:
 	CGO_ENABLED=0 go run ./internal/bench $(BENCH)
+
+fuzz:
+	@set -e; grep -ro --include='*_test.go' '^func Fuzz[A-Za-z0-9]*' . | while IFS=': ' read -r file _ name; do \
+		echo "$$file $$name"; \
+		CGO_ENABLED=0 go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "$$(dirname "$$file")"; \
+	done
+
+dist:
+	rm -rf dist
+	@set -e; for platform in $(PLATFORMS); do \
+		file=dist/tally-$$platform; case $$platform in windows-*) file=$$file.exe;; esac; echo $$file; \
+		CGO_ENABLED=0 GOOS=$${platform%-*} GOARCH=$${platform#*-} \
+			go build -trimpath -ldflags '-s -w -X main.version=$(VERSION)' -o $$file ./cmd/tally; \
+	done
+	cp LICENSE dist/
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) tally-* > SHA256SUMS

@@ -53,11 +53,9 @@ func (c *call) release() {
 // admit raises the call's share of memory to what a body of this size needs.
 func (c *call) admit(size int) error {
 	if c.ticket == (admission.Ticket{}) {
-		account := c.vars["log"]
-		if c.caller.anonymous() {
-			account = "" // Strangers share one account, and cannot use up a log's.
+		if c.ticket = c.budget.Ticket(c.vars["log"]); c.caller.anonymous() || c.need == public {
+			c.ticket = c.readers.Ticket("") // Strangers share one account, and cannot crowd out appends.
 		}
-		c.ticket = c.budget.Ticket(account)
 	}
 	return c.ticket.Grow(requestCost + size)
 }

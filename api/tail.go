@@ -36,7 +36,7 @@ func tail(c *call) error {
 		return err
 	}
 	// Tails have an account of their own, so that they cannot crowd out appends.
-	c.ticket = c.tails.Ticket(c.log.Name())
+	c.ticket = c.readers.Ticket(c.log.Name())
 	if err := c.ticket.Grow(tailCost); err != nil {
 		return err
 	}

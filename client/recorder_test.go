@@ -206,7 +206,7 @@ func TestMiddlewareRecordsFirstOrAnswers503(t *testing.T) {
 		}
 		check(resp.Body.Close())
 	}
-	if _, err := service.Client().Post(service.URL+"/panic", "", nil); err == nil { //nolint:bodyclose // There is none.
+	if _, err := service.Client().Post(service.URL+"/panic", "", nil); err == nil {
 		t.Error("the panic was swallowed")
 	}
 	call(l.FailClosed().Middleware(hello, nil), "/"+strings.Repeat("&", 1<<20))

@@ -66,7 +66,7 @@ func (c *Client) retry(ctx context.Context, repeatable bool, attempt func() erro
 		if !again || ctx.Err() != nil || try >= triesWhenNeverReached && !c.reached.Load() {
 			return err
 		}
-		pause += backoff/2 + rand.N(backoff/2) //nolint:gosec // Jitter is no secret.
+		pause += backoff/2 + rand.N(backoff/2)
 		if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < pause {
 			return fmt.Errorf("no time is left for another try: %w", err)
 		}

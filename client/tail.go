@@ -62,7 +62,7 @@ func (t *tail) follow(ctx context.Context) error {
 		if t.next > before {
 			backoff = firstBackoff
 		}
-		if err := t.client.wait(ctx, backoff/2+rand.N(backoff/2)); err != nil { //nolint:gosec // Jitter is no secret.
+		if err := t.client.wait(ctx, backoff/2+rand.N(backoff/2)); err != nil {
 			return err
 		}
 	}
@@ -103,7 +103,7 @@ func (t *tail) read(stream io.Reader) error {
 		if _, tooLong := errors.AsType[permanent](err); tooLong {
 			return err
 		} else if err != nil {
-			return nil //nolint:nilerr // The next connection brings what was cut off.
+			return nil // The next connection brings what was cut off.
 		}
 		field, value, _ := bytes.Cut(line, []byte(":"))
 		switch string(field) {

@@ -72,7 +72,7 @@ func readTrust(path string) (*keys.Registry, error) {
 	if path == "" {
 		return &keys.Registry{}, nil
 	}
-	file, err := os.ReadFile(path) //nolint:gosec // The caller names its own file.
+	file, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return &keys.Registry{}, nil
 	}

@@ -71,3 +71,11 @@ groups:
         expr: tally_billing_cap_used_ratio >= 0.8
         labels: {severity: ticket}
         annotations: {summary: "Log {{ $labels.log }} has used 80% of its monthly cap"}
+      - alert: TallyIntakeBehind
+        expr: tally_ingest_backlog_age_seconds > 300
+        labels: {severity: ticket}
+        annotations: {summary: "Events wait in the Redis stream"}
+      - alert: TallyIntakeDeadLetters
+        expr: tally_ingest_dead_letters > 0
+        labels: {severity: ticket}
+        annotations: {summary: "Events from Redis were refused; mend and requeue them"}

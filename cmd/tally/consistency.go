@@ -62,7 +62,7 @@ Exit status: 0 if NEW extends OLD, 1 if the evidence is wrong, and 2 if undecide
 func loadConsistency(oldFile, newFile, proofFile string) (c *evidence.Consistency, err error) {
 	c = &evidence.Consistency{}
 	if proofFile != "" {
-		file, err := os.ReadFile(proofFile) //nolint:gosec // The user names the file.
+		file, err := os.ReadFile(proofFile)
 		if err != nil {
 			return nil, err
 		}

@@ -51,7 +51,7 @@ func profileValue(arg string) (any, error) {
 }
 
 func readJSONFile(path string) (value json.RawMessage, err error) {
-	file, err := os.ReadFile(path) //nolint:gosec // The user names the file.
+	file, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

@@ -22,7 +22,7 @@ import (
 
 const (
 	defaultServerURL = "http://127.0.0.1:8006"
-	defaultTokenFile = "tally-data/secrets/owner.token" //nolint:gosec // A path, not a secret.
+	defaultTokenFile = "tally-data/secrets/owner.token"
 )
 
 // remote is what a command that talks to a server works with.

@@ -67,7 +67,7 @@ func loadAnchor(trustFile string, logKey keys.VKey) (anchor evidence.Anchor, err
 		_, err := logKey.PEM() // A mistyped key is no verdict on the evidence.
 		return evidence.Anchor{LogKey: logKey}, err
 	}
-	file, err := os.ReadFile(trustFile) //nolint:gosec // The user names the file.
+	file, err := os.ReadFile(trustFile)
 	if err != nil {
 		return anchor, err
 	}
@@ -82,7 +82,7 @@ func loadPolicy(path string) (*verify.Policy, error) {
 	if path == "" {
 		return nil, nil
 	}
-	file, err := os.ReadFile(path) //nolint:gosec // The user names the file.
+	file, err := os.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}

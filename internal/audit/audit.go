@@ -180,7 +180,7 @@ func (a *auditor) keepConflict(conflict *verify.Conflict) error {
 	conflict.Trust = a.trust.Bytes()
 	name := filepath.Join(conflictsDir, ConflictName(conflict))
 	if _, err := conflict.Check(a.trust); err != nil || slices.Contains(a.result.Conflicts, filepath.Join(a.Dir, name)) {
-		return nil //nolint:nilerr // The violation stands, with no proof for others.
+		return nil // The violation stands, with no proof for others.
 	}
 	if err := a.state.write(name, conflict.Bytes()); err != nil {
 		return err

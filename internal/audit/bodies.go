@@ -78,7 +78,7 @@ func (b *bodies) read(ctx context.Context, index uint64) (f frame, err error) {
 		b.span = min(2*b.span, maxSpan)
 	}
 	if b.stream == nil {
-		if b.stream, err = openStream(ctx, b.Server, index, min(index+b.span, b.head.Size)); err != nil {
+		if b.stream, err = openStream(ctx, b.client, b.Server.Timeout, index, min(index+b.span, b.head.Size)); err != nil {
 			return f, err
 		}
 	}
@@ -146,7 +146,7 @@ func (b *bodies) fetchRemoval(ctx context.Context, index uint64) (removal, error
 	}
 	var f frame
 	if err := b.insist(ctx, func() error {
-		one, err := openStream(ctx, b.Server, index, index+1)
+		one, err := openStream(ctx, b.client, b.Server.Timeout, index, index+1)
 		if err != nil {
 			return err
 		}

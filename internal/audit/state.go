@@ -93,7 +93,7 @@ func (s *state) parseProgress(file []byte) error {
 // read parses a file, if it is there.
 func (s *state) read(name string, parse func([]byte) error) error {
 	path := filepath.Join(s.dir, name)
-	file, err := os.ReadFile(path) //nolint:gosec // The user names the folder.
+	file, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}

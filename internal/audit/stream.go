@@ -5,18 +5,14 @@ import (
 	"cmp"
 	"context"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tallystick-log/tallystick/client"
-	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -26,7 +22,7 @@ const (
 )
 
 // stream is an answer to GET contents. It is read as it comes, since it can be
-// far larger than memory; client.Client would hold it whole.
+// far larger than memory.
 type stream struct {
 	next, end uint64
 	in        *bufio.Reader
@@ -41,45 +37,21 @@ type frame struct {
 	removedBy uint64
 }
 
-func openStream(ctx context.Context, server client.Config, from, to uint64) (*stream, error) {
-	token := strings.TrimSpace(server.Token)
-	own, named := control.LogOfToken(token)
-	if !named {
-		own = ""
-	}
-	address := fmt.Sprintf("%s/v1/logs/%s/contents?from=%d&to=%d",
-		strings.TrimRight(server.URL, "/"), url.PathEscape(cmp.Or(server.Log, own, "main")), from, to)
+// openStream gives up on a server that is silent for as long as patience.
+func openStream(ctx context.Context, server *client.Client, patience time.Duration, from, to uint64) (*stream, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
-	if err != nil {
+	body := &patientReader{patience: cmp.Or(patience, time.Minute)}
+	body.timer = time.AfterFunc(body.patience, func() { cancel(fmt.Errorf("the server was silent for %v", body.patience)) })
+	answer, err := server.Stream(ctx, http.MethodGet, fmt.Sprintf("contents?from=%d&to=%d", from, to))
+	if body.timer.Stop(); err != nil {
 		cancel(nil)
 		return nil, err
 	}
-	request.Header.Set("Authorization", "Bearer "+token)
-	body := &patientReader{patience: cmp.Or(server.Timeout, time.Minute)}
-	body.timer = time.AfterFunc(body.patience, func() { cancel(fmt.Errorf("the server was silent for %v", body.patience)) })
-	caller := *cmp.Or(server.HTTPClient, http.DefaultClient)
-	caller.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	response, err := caller.Do(request) //nolint:bodyclose // The stream's close does.
-	if body.timer.Stop(); err != nil {
+	body.in = answer
+	return &stream{next: from, end: to, in: bufio.NewReaderSize(body, 256<<10), close: func() {
+		_ = answer.Close()
 		cancel(nil)
-		return nil, fmt.Errorf("no answer from the server: %w", err)
-	}
-	body.in = response.Body
-	finish := func() {
-		_ = response.Body.Close()
-		cancel(nil)
-	}
-	if response.StatusCode != http.StatusOK {
-		defer finish()
-		refusal := &client.Error{}
-		if json.NewDecoder(io.LimitReader(body, 1<<16)).Decode(refusal) != nil || refusal.Code == "" {
-			refusal = &client.Error{Detail: "GET contents answered " + response.Status}
-		}
-		refusal.Status = response.StatusCode
-		return nil, refusal
-	}
-	return &stream{next: from, end: to, in: bufio.NewReaderSize(body, 256<<10), close: finish}, nil
+	}}, nil
 }
 
 func (s *stream) read() (frame, error) {

@@ -135,7 +135,7 @@ func (w *walker) take(ctx context.Context, b *bundle) error {
 		w.fail(first, end, "tile", "%v", b.tilesErr)
 	}
 	for _, i := range b.wrong {
-		index := first + uint64(i) //nolint:gosec // i is below the tile's width.
+		index := first + uint64(i)
 		w.fail(index, index+1, "tile", "the leaf of entry %d does not have the hash that its tile gives", index)
 		w.broken = true
 	}

@@ -218,7 +218,7 @@ func TestFailingEachFileOperationInTurn(t *testing.T) {
 				}
 				must(0, set.Close())
 			}
-			go set.Close() //nolint:errcheck // A broken store may never finish closing.
+			go set.Close() // A broken store may never finish closing.
 		}
 	}
 }

@@ -69,8 +69,8 @@ func New(set *engine.Set) *Index {
 func (x *Index) observe(commit engine.Commit) {
 	view, first := commit.View, commit.Leaves[0].Index
 	var rows *RowReader
-	for from, end := first, first; from < view.Size(); from = end {
-		end = min(view.Size(), (from/Rows+1)*Rows)
+	for from := first; from < view.Size(); from = (from/Rows + 1) * Rows {
+		end := min(view.Size(), (from/Rows+1)*Rows)
 		key := keyOf(view, from/Rows)
 		// A log that has never filled a segment may well be idle, and gets no builder.
 		b := x.builder(key, view, from%Rows == 0 && from > 0)

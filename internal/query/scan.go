@@ -194,7 +194,7 @@ func (s *scan) each(descending bool, visit func(segment *index.Segment, rows []u
 			}
 			return err
 		})
-		for more := true; len(rows) > 0 && err == nil; {
+		for len(rows) > 0 && err == nil {
 			part := rows
 			if rows = nil; len(undecided)+len(s.phrases) > 0 {
 				if cut := min(len(part), bodiesAtOnce); descending {
@@ -211,7 +211,7 @@ func (s *scan) each(descending bool, visit func(segment *index.Segment, rows []u
 				slices.Reverse(part)
 			}
 			if len(part) > 0 && err == nil {
-				if more, err = visit(segment, part); !more {
+				if more, err := visit(segment, part); !more || err != nil {
 					return err
 				}
 			}

@@ -92,7 +92,7 @@ func encodeBlock(bodies []Body, size int) []byte {
 			writer = body.Writer
 			text = append(binary.AppendUvarint(text, uint64(len(body.Body))<<tagBits|tagNewWriter), writer[:]...)
 		default:
-			text = binary.AppendUvarint(text, uint64(len(body.Body))<<tagBits|tagSameWriter)
+			text = binary.AppendUvarint(text, uint64(len(body.Body))<<tagBits) // with tagSameWriter
 		}
 	}
 	salts := make([]byte, 0, blockEntries*len(tree.Salt{}))

@@ -5,10 +5,8 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"net/http"
 	"net/http/httptest"
-	"os/exec"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -40,29 +38,10 @@ func until(t *testing.T, what string, done func() bool) {
 
 // startRedis returns a stream in a Redis of its own, and a way to kill and restart that.
 func startRedis(t *testing.T) (s Stream, restart func()) {
-	program, dir := testproc.Need(t, "redis-server"), t.TempDir()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	check(t, listener.Close())
-	_, port, _ := net.SplitHostPort(listener.Addr().String())
-	s = Stream{redis.NewClient(&redis.Options{Addr: listener.Addr().String()}), "audit", "tally", "audit:dead"}
-	var process *testproc.Process
-	start := func() {
-		// The shell says what testproc waits for, and then becomes Redis.
-		process, err = testproc.Start(exec.Command("sh", "-c", `echo "listening on http://127.0.0.1:1 "; exec "$@"`, "sh",
-			program, "--bind", "127.0.0.1", "--port", port, "--dir", dir, "--save", "", "--appendonly", "yes"))
-		check(t, err)
-		until(t, "Redis answers", func() bool { return s.Redis.Ping(t.Context()).Err() == nil })
-	}
-	start()
-	t.Cleanup(func() {
-		check(t, s.Redis.Close())
-		check(t, process.Kill())
-	})
-	return s, func() {
-		check(t, process.Kill())
-		start()
-	}
+	server := testproc.NeedRedis(t)
+	s = Stream{redis.NewClient(&redis.Options{Addr: server.Address}), "audit", "tally", "audit:dead"}
+	t.Cleanup(func() { check(t, s.Redis.Close()) })
+	return s, server.Restart
 }
 
 func add(t *testing.T, s Stream, id string, fields ...string) string {

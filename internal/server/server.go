@@ -150,8 +150,11 @@ func (s *Server) Wait(ctx context.Context) error {
 		return s.Close()
 	case err := <-s.failed:
 		// After a failed write, calls into the store may never return.
-		closed := make(chan error, 1)
-		go func() { closed <- s.Close() }()
+		closed := make(chan struct{})
+		go func() {
+			_ = s.Close() // It would repeat the failure.
+			close(closed)
+		}()
 		select {
 		case <-closed:
 		case <-time.After(5 * time.Second):

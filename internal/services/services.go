@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/archive"
+	"github.com/tallystick-log/tallystick/internal/billing"
 	"github.com/tallystick-log/tallystick/internal/casework"
 	"github.com/tallystick-log/tallystick/internal/cluster"
-	"github.com/tallystick-log/tallystick/internal/billing"
 	"github.com/tallystick-log/tallystick/internal/cosign"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/export"
