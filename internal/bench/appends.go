@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/testproc"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/verify"
@@ -35,7 +36,7 @@ func (a appends) measure(ctx context.Context, b *bench, server *testproc.Process
 	if a.batch > 0 {
 		route = "/batch"
 	}
-	r, acked, err := load{server.URL + testproc.MainLog + route, token, a.clients, max(a.batch, 1)}.run(ctx, b.duration)
+	r, acked, err := load{url: server.URL + testproc.MainLog + route, token: token, clients: a.clients, events: max(a.batch, 1)}.run(ctx, b.duration)
 	_, r.peakRSS, _ = server.RSS() // Only Linux tells.
 	return r, acked, err
 }
@@ -82,6 +83,10 @@ func (a appends) tallyRound(ctx context.Context, b *bench, dir string) (_ result
 	r, acked, err := a.measure(ctx, b, server.Process, made.Token)
 	if err != nil {
 		return result{}, err
+	}
+	// One commit's worth may still be on its way into the index.
+	if backlog, err := unindexed(server); err != nil || backlog > 4*index.Rows {
+		return result{}, errors.Join(err, fmt.Errorf("%d entries were left to index", backlog))
 	}
 	after, trust, err := server.Head(testproc.MainLog)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/bits"
+	"math/rand/v2"
 	"net/http"
 	"sync"
 	"time"
@@ -17,8 +18,12 @@ import (
 type load struct {
 	url, token string
 	clients    int
-	events     int // to a request
+	events     int      // to a request
+	stream     uint64   // of the first client's events; loads on one log need ranges of their own
+	spread     []target // if set, each request goes to one of these at random, not to url
 }
+
+type target struct{ url, token string }
 
 // acknowledged is what a server answered 201 to, the warm-up included.
 type acknowledged struct {
@@ -35,7 +40,7 @@ func (l load) run(ctx context.Context, duration time.Duration) (result, acknowle
 		clients[i] = &loadClient{
 			load:      l,
 			transport: &http.Transport{DisableCompression: true},
-			generator: workload.New(workload.Options{Stream: uint64(i)}),
+			generator: workload.New(workload.Options{Stream: l.stream + uint64(i)}),
 		}
 		defer clients[i].transport.CloseIdleConnections()
 	}
@@ -93,6 +98,10 @@ func (c *loadClient) sendUntil(ctx context.Context, end time.Time) error {
 	c.latencies = c.latencies[:0]
 	for {
 		body = c.generator.AppendLines(body[:0], c.events)
+		if c.spread != nil {
+			next := c.spread[rand.IntN(len(c.spread))]
+			c.url, header["Authorization"] = next.url, []string{"Bearer " + next.token}
+		}
 		request, err := http.NewRequestWithContext(ctx, http.MethodPost, c.url, bytes.NewReader(body))
 		if err != nil {
 			return err

@@ -37,6 +37,10 @@ var scenarios = []scenario{
 	{"batch-1000", "batches of 1,000 events, 4 clients", appends{clients: 4, batch: 1000}.run},
 	{"audit", "a full audit with bodies, by the real command", runAudit},
 	{"query", "statistics and pages, beside PostgreSQL", runQuery},
+	{"scale", "a log of ten million entries against one of a million", runScale},
+	{"disk", "bytes on disk for each event", runDisk},
+	{"tenants", "10,000 logs under a limit of 1,024 file descriptors", runTenants},
+	{"overload", "floods against one log, with another tenant at work", runOverload},
 }
 
 // bench is what all scenarios share.
