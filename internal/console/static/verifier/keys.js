@@ -39,6 +39,11 @@ export function formatTime(micros) {
   return second.toISOString().replace('.000Z', `.${String(fraction).padStart(6, '0')}Z`);
 }
 
+/** Spells a time for people. @param {bigint} micros */
+export function showTime(micros) {
+  return formatTime(micros).replace(/T(.*)\.\d+Z/, ' $1 UTC');
+}
+
 /** @param {string} text @param {string} what */
 function parseTime(text, what) {
   const [, second, fraction] = /^(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)\.(\d{6})Z$/.exec(text) ?? [];

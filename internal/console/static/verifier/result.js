@@ -1,7 +1,7 @@
 // Shows what a receipt proves, or where it fails.
 
 import { printable } from './text.js';
-import { formatTime } from './keys.js';
+import { formatTime, showTime } from './keys.js';
 import { make, mark } from './dom.js';
 
 /** @typedef {import('./verify.js').Result} Result */
@@ -25,7 +25,7 @@ const verdicts = {
 const checks = [
   ['trust', 'The trust file is an unbroken chain of signed seals'],
   ['receipt', 'The receipt is well formed'],
-  ['body', 'The body is the one that was logged'],
+  ['body', "The body matches the receipt's leaf"],
   ['path', "The path leads from the entry to the checkpoint's root"],
   ['signatures', "Both keys of the entry's period signed that root, and no seal contradicts it"],
   ['time', "The entry's time and kind fit its period"],
@@ -34,11 +34,6 @@ const checks = [
 /** @param {bigint | number} number @param {string} one @param {string} many */
 function count(number, one, many) {
   return `${number.toLocaleString('en')} ${Number(number) === 1 ? one : many}`;
-}
-
-/** @param {bigint} micros */
-function showTime(micros) {
-  return formatTime(micros).replace(/T(.*)\.\d+Z/, ' $1 UTC');
 }
 
 /** @param {string} title @param {...(Node | false | undefined)} children */
@@ -97,7 +92,7 @@ function drawPath({ verdict, leaf, checkpoint, path, passed }) {
   const state = !arrives || verdict === 'invalid' ? 'fail' : verdicts[verdict].state;
   const steps = path.map(({ side, first, last, sibling, parent }) => make('li', `vf-step vf-${side}`,
     node('vf-sibling', first === last ? `entry ${first}` : `entries ${first}–${last}`, sibling), node('vf-parent', '', parent)));
-  const root = `${arrives ? 'Equals' : 'Differs from'} the checkpoint's root of ${count(checkpoint.size, 'entry', 'entries')}`;
+  const root = `${arrives ? 'Equals' : 'Is not'} the checkpoint's root of ${count(checkpoint.size, 'entry', 'entries')}`;
   return section('Path from leaf to root',
     make('p', 'vf-muted', 'The browser computed each hash in the middle from the one above it and the one beside it, which the receipt supplies.'),
     make('ol', `vf-path vf-${state}`,
@@ -125,7 +120,7 @@ function showEntry({ verdict, leaf, writer, body }) {
   return leaf && section(verdict === 'valid' ? 'The entry' : 'What the receipt claims, unproved',
     facts({
       Index: `${leaf.index} (${leaf.kind})`,
-      Logged: formatTime(leaf.micros),
+      Logged: code(formatTime(leaf.micros)),
       Writer: writer && (/[^0]/.test(writer) ? code(writer) : 'the server itself'),
     }),
     body !== undefined && showBody(body));

@@ -3,7 +3,7 @@
 
 import { fromBase64, quote, readLines, readNotes, toHex, utf8 } from './text.js';
 import { Invalid, checkConsistency, climb, hashBytes, leafSize, parseLeaf, sha256 } from './tree.js';
-import { NotSigned, addSeal, checkSigned, formatTime, importKey, microsInDay, parseCheckpoint, signatureBy, signaturesOf } from './keys.js';
+import { NotSigned, addSeal, checkSigned, formatTime, importKey, microsInDay, parseCheckpoint, showTime, signatureBy, signaturesOf } from './keys.js';
 
 /** @typedef {import('./keys.js').Seal} Seal */
 /** @typedef {import('./keys.js').Checkpoint} Checkpoint */
@@ -93,6 +93,7 @@ function isSize(line) {
 /** @param {Uint8Array | string} file */
 async function parseReceipt(file) {
   const lines = readLines(file);
+  if (lines.length === 0) throw new Invalid('The receipt is empty.');
   if (lines[0] !== receiptHeader) throw new Invalid(`This is not a receipt: one begins with the line "${receiptHeader}".`);
   if (lines.length < 3) throw new Invalid('The receipt is cut short.');
   if (!lines[1].startsWith('extra ')) throw new Invalid('The receipt has no "extra" line, so it does not say which entry it proves.');
@@ -178,21 +179,20 @@ async function runChecks(result, file, given) {
     result.writer = toHex(content.subarray(saltSize, bodyStart));
     result.body = new TextDecoder('utf-8', { ignoreBOM: true }).decode(content.subarray(bodyStart));
     await check('body', async () => {
-      const found = await sha256(content);
-      if (found !== leaf.commitment) throw new Invalid(`The body of entry ${leaf.index} was changed: it hashes to ${found}, but its leaf commits to ${leaf.commitment}.`);
+      if (await sha256(content) !== leaf.commitment) throw new Invalid(`The body of entry ${leaf.index} was changed: it does not have the hash that its leaf commits to.`);
     });
   }
   await check('path', async () => {
     result.path = await climb(leaf, checkpoint.size, proof);
     const found = result.path.at(-1)?.parent ?? leaf.hash;
-    if (found !== checkpoint.root) throw new Invalid(`Entry ${leaf.index} is not proved to be in the log: its proof leads to root ${found}, but the checkpoint has ${checkpoint.root}.`);
+    if (found !== checkpoint.root) throw new Invalid(`Entry ${leaf.index} is not proved to be in the log: its proof leads to another root than the checkpoint's.`);
   });
   await check('signatures', () => checkPeriod(checkpoint, note, trust, opening, closing)).catch((error) => {
     // No newer seal could excuse a time before this one, so the next check refuses it.
     if (!(error instanceof Undecided && leaf.micros < opening.micros)) throw error;
   });
   await check('time', () => checkPlace(leaf, opening, closing));
-  return `Entry ${leaf.index} is in the log ${quote(trust.origin)}, which recorded it at ${formatTime(leaf.micros)}.`;
+  return `Entry ${leaf.index} is in the log ${quote(trust.origin)}, which recorded it on ${showTime(leaf.micros)}.`;
 }
 
 /**
