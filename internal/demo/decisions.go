@@ -89,7 +89,7 @@ type world struct {
 }
 
 func newWorld() *world {
-	return &world{random: rand.New(rand.NewPCG(1, 2)), policy: firstPolicy} //nolint:gosec // Nothing here is secret.
+	return &world{random: rand.New(rand.NewPCG(1, 2)), policy: firstPolicy}
 }
 
 // busyness is 1 in the early afternoon of a weekday, and far less at night and at weekends.
