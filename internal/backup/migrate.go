@@ -1,8 +1,10 @@
 package backup
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -32,10 +34,10 @@ func Migrate(ctx context.Context, source, target store.Store, folder engine.Fold
 	}
 	same := to != nil && to.Same(from)
 	switch {
-	case from.State == engine.StateLeft && same && to.State == engine.StateArriving:
+	case from.State == engine.StateLeft && same && to.State == engine.StateArriving && to.Move == from.Move:
 		findings, err := Check(ctx, target, folder, false)
-		if err != nil {
-			return nil, err
+		if err != nil || damaged(findings) {
+			return findings, err
 		}
 		return findings, from.Save(ctx, target, "")
 	case from.State == engine.StateLeft || from.State == engine.StateArriving:
@@ -47,19 +49,24 @@ func Migrate(ctx context.Context, source, target store.Store, folder engine.Fold
 			return nil, err
 		}
 	}
+	from.Move = rand.Text() // The target of an attempt that was given up must never be opened.
 	if err := from.Save(ctx, source, engine.StateLeaving); err != nil {
 		return nil, err
 	}
 	findings, err := copyAndCheck(ctx, set, from, target, folder)
-	if err != nil || slices.ContainsFunc(findings, func(f Finding) bool { return len(f.Violations) > 0 }) {
+	if err != nil || damaged(findings) {
 		// The target stays closed, and the source can be served again.
 		ctx = context.WithoutCancel(ctx)
-		return findings, errors.Join(err, dropKeys(ctx, target, from, engine.StateArriving), from.Save(ctx, source, ""))
+		return findings, errors.Join(err, dropKeys(ctx, target, target, from, engine.StateArriving), from.Save(ctx, source, ""))
 	}
-	if err := dropKeys(ctx, source, from, engine.StateLeft); err != nil {
+	if err := dropKeys(ctx, source, target, from, engine.StateLeft); err != nil {
 		return nil, fmt.Errorf("the copy is checked, but the source could not be closed; run this again: %w", err)
 	}
 	return findings, from.Save(ctx, target, "")
+}
+
+func damaged(findings []Finding) bool {
+	return slices.ContainsFunc(findings, func(f Finding) bool { return len(f.Violations) > 0 })
 }
 
 func copyAndCheck(ctx context.Context, source *engine.Set, install *engine.Install, target store.Store, folder engine.Folder) ([]Finding, error) {
@@ -81,14 +88,20 @@ func copyAndCheck(ctx context.Context, source *engine.Set, install *engine.Insta
 	return Check(ctx, target, folder, false)
 }
 
-// dropKeys leaves a store unable to sign, even for a node that was only paused.
-func dropKeys(ctx context.Context, s store.Store, install *engine.Install, state string) error {
+// dropKeys leaves a store unable to sign, even for a node that was only paused. It fails
+// if such a node has woken and moved a head beyond the one in copied.
+func dropKeys(ctx context.Context, s, copied store.Store, install *engine.Install, state string) error {
 	var batch store.Batch
 	batch.Clear(records.Signing.All())
 	install.Put(&batch, state)
 	err := store.Each(ctx, s, records.Heads.All(), func(item store.Item) error {
+		kept, err := copied.Get(ctx, item.Key)
+		if err != nil {
+			return err
+		}
 		if head, err := records.DecodeHead(item.Value); err == nil {
 			head.Epoch += 2
+			batch.Require(bytes.Clone(item.Key), kept)
 			batch.Set(item.Key, head.Encode())
 		}
 		return nil

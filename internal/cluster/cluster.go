@@ -190,7 +190,8 @@ func (n *Node) watch(ctx context.Context, leases map[string]lease) (live []*memb
 	}
 	for id, m := range n.known {
 		if !slices.Contains(live, m) {
-			if delete(n.known, id); m.still >= deadAfter {
+			// Another node may have dropped its lease a moment before this one would have.
+			if delete(n.known, id); m.still >= deadAfter/2 {
 				m.bury()
 			} else { // It left in good order, and may still be answering.
 				time.AfterFunc(4*deadAfter, m.bury)

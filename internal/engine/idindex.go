@@ -48,7 +48,7 @@ func (l *Log) idIndex(ctx context.Context, st *state, kind idKind) (*ids.Index, 
 func (l *Log) rebuildIDs(ctx context.Context, st *state) (*ids.Index, error) {
 	l.tending.Lock()
 	defer l.tending.Unlock()
-	err := st.records.Rewrite(ctx, func(batch *store.Batch) error {
+	err := l.fenced(st).Rewrite(ctx, func(batch *store.Batch) error {
 		if st.head.Size > st.head.Seals+st.head.Controls { // Otherwise it has never held an id.
 			batch.Clear(st.records.Range(records.IDs))
 		}
@@ -77,7 +77,7 @@ func (l *Log) rebuildIDs(ctx context.Context, st *state) (*ids.Index, error) {
 			return nil, err
 		}
 		var publish func()
-		if err := st.records.Rewrite(ctx, func(batch *store.Batch) error {
+		if err := l.fenced(st).Rewrite(ctx, func(batch *store.Batch) error {
 			publish = index.Stage(batch, found, end)
 			return nil
 		}); err != nil {
@@ -131,7 +131,7 @@ func (l *Log) ForgetIDs(ctx context.Context, names func(from, to uint64) bool) e
 	defer l.tending.Unlock()
 	st, err := l.claimed(ctx)
 	for kind := 0; kind < len(idSpaces) && err == nil; kind++ {
-		err = ids.Forget(ctx, st.records, idSpaces[kind], st.head.Size, names)
+		err = ids.Forget(ctx, l.fenced(st), idSpaces[kind], st.head.Size, names)
 	}
 	l.stale = true // The open indexes still have them in memory.
 	return err

@@ -31,6 +31,7 @@ type Install struct {
 	OriginPrefix string `json:"origin_prefix"`
 	MasterCheck  []byte `json:"master_check"` // opens only under the right master key
 	State        string `json:"state,omitempty"`
+	Move         string `json:"move,omitempty"` // names the last migration, in both of its stores
 }
 
 var installKey = records.Install.Key("")

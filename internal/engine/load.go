@@ -26,9 +26,12 @@ func (l *Log) load(ctx context.Context, tries int) (*state, error) {
 	}
 	// A log that can be read but not safely extended still serves its reads.
 	halt, err := l.findHalt(ctx, st)
-	if halt != nil && l.set.leases != nil && tries > 1 {
+	if halt != nil && l.set.leases != nil {
 		// What looks wrong may be another process's commit, half seen.
 		if now, err := st.records.Store.Get(ctx, records.Heads.Key(l.name)); err != nil || !bytes.Equal(now, st.headRaw) {
+			if tries == 1 {
+				return nil, NotWriter(l.name).Because(err)
+			}
 			return l.load(ctx, tries-1)
 		}
 	}

@@ -24,8 +24,8 @@ type Log struct {
 	used  atomic.Bool           // since Unload last looked
 	// Where the store is shared:
 	epoch   atomic.Uint64 // that this process last claimed
-	checked atomic.Uint64 // the generation of leases in which state was last found current
-	suspect atomic.Bool   // another process has signed for it since it was loaded
+	checked atomic.Pointer[sighting]
+	suspect atomic.Bool // another process has signed for it since it was loaded
 
 	halted atomic.Pointer[Halt]
 
@@ -114,6 +114,11 @@ func (l *Log) reload(ctx context.Context) error {
 // publish makes a durable state the one that readers see.
 func (l *Log) publish(st *state) {
 	l.state.Store(st)
+	l.wake()
+}
+
+// wake makes every Wait look again.
+func (l *Log) wake() {
 	l.mu.Lock()
 	if l.grown != nil {
 		close(l.grown)
@@ -122,15 +127,20 @@ func (l *Log) publish(st *state) {
 	l.mu.Unlock()
 }
 
+// nextCommit returns a channel that the next wake closes.
+func (l *Log) nextCommit() <-chan struct{} {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.grown == nil {
+		l.grown = make(chan struct{})
+	}
+	return l.grown
+}
+
 // Wait returns a view once the log has more than size entries.
 func (l *Log) Wait(ctx context.Context, size uint64) (*View, error) {
 	for {
-		l.mu.Lock()
-		if l.grown == nil {
-			l.grown = make(chan struct{})
-		}
-		grown := l.grown
-		l.mu.Unlock()
+		grown := l.nextCommit()
 		if view, err := l.View(ctx); err != nil || view.Size() > size {
 			return view, err
 		}

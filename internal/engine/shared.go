@@ -6,11 +6,13 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/tallystick-log/tallystick/internal/marks"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
 	"github.com/tallystick-log/tallystick/internal/store"
+	"github.com/tallystick-log/tallystick/internal/vault"
 )
 
 // This file is what changes when several processes share a store. Leases only say
@@ -102,28 +104,100 @@ func (l *Log) claim(ctx context.Context) error {
 	return l.set.options.Store.Commit(ctx, &batch)
 }
 
-// fresh returns a state with every commit that any process has acknowledged.
+// fresh returns a state with every commit that any process has acknowledged or shown.
 func (l *Log) fresh(ctx context.Context) (*state, error) {
-	st := l.state.Load()
-	if l.set.leases == nil || st == nil {
-		return l.current(ctx)
+	for {
+		st := l.state.Load()
+		if l.set.leases == nil || st == nil {
+			return l.current(ctx)
+		}
+		l.used.Store(true)
+		stored, err := l.set.options.Store.Get(ctx, records.Heads.Key(l.name))
+		if err != nil {
+			return nil, err
+		}
+		if bytes.Equal(stored, st.headRaw) {
+			return st, nil
+		}
+		if now, err := l.catchUp(ctx, st, stored); now != nil || err != nil {
+			return now, err
+		}
 	}
-	l.used.Store(true)
-	stored, err := l.set.options.Store.Get(ctx, records.Heads.Key(l.name))
-	if err != nil {
-		return nil, err
-	}
-	// Under this process's own epoch, whatever is ahead of st is not acknowledged yet.
+}
+
+// catchUp returns a state that is no older than a stored head which st is not at,
+// or nil if it is worth looking again. Even a commit of this process's own is
+// waited for, since another may have shown it. It never queues for l.writing,
+// whose holder may be waiting for a rewrite that the caller is in.
+func (l *Log) catchUp(ctx context.Context, st *state, stored []byte) (*state, error) {
+	const lookAgain = 20 * time.Millisecond
 	head, _ := records.DecodeHead(stored) // An unreadable one is reported by the reload.
-	if bytes.Equal(stored, st.headRaw) || head.Epoch == l.epoch.Load() && head.Epoch == st.head.Epoch && head.Epoch != 0 && head.Size > st.head.Size {
-		return st, nil
+	reached := func() *state {
+		if now := l.state.Load(); now != nil && now != st && now.head.Epoch == head.Epoch && now.head.Size >= head.Size {
+			return now
+		}
+		return nil
 	}
-	l.writing.Lock()
-	defer l.writing.Unlock()
-	if now := l.state.Load(); now == nil || !bytes.Equal(now.headRaw, stored) && (now.head.Epoch != head.Epoch || now.head.Size < head.Size || now == st) {
-		l.stale = true
+	grown := l.nextCommit()
+	if now := reached(); now != nil {
+		return now, nil
 	}
-	return l.loaded(ctx)
+	if l.writing.TryLock() {
+		defer l.writing.Unlock()
+		l.stale = l.stale || reached() == nil
+		return l.loaded(ctx)
+	}
+	select {
+	case <-grown:
+	case <-time.After(lookAgain):
+	}
+	return reached(), ctx.Err()
+}
+
+// trustFor is how long a writer goes by its own state before it looks at the store
+// again. So it is the longest that a token revoked on another node is accepted.
+const trustFor = time.Second
+
+// sighting is when a log's state was last found current.
+type sighting struct {
+	generation uint64 // of the leases
+	at         time.Time
+}
+
+// trusted reports whether this process has no cause to think that another has extended st.
+func (l *Log) trusted(st *state) bool {
+	seen := l.checked.Load()
+	return seen != nil && seen.generation == l.set.Generation() && time.Since(seen.at) < trustFor &&
+		st.head.Epoch == l.epoch.Load() && !l.suspect.Load() && l.set.Owns(l.name)
+}
+
+// fenced returns records whose rewrites fail if another process has claimed the log
+// since st. They are for the id index only, while the caller holds l.writing.
+func (l *Log) fenced(st *state) *records.Log {
+	if l.set.leases == nil {
+		return st.records
+	}
+	return records.NewLog(fence{st.records.Store, l, st.headRaw}, l.name, vault.Key{})
+}
+
+type fence struct {
+	store.Store
+	log  *Log
+	head []byte
+}
+
+func (f fence) Commit(ctx context.Context, batch *store.Batch) error {
+	key := records.Heads.Key(f.log.name)
+	batch.Require(key, f.head)
+	batch.Set(key, f.head)
+	err := f.Store.Commit(ctx, batch)
+	if errors.Is(err, store.ErrConflict) { // If only the guard has moved, Rewrite tries again.
+		if stored, _ := f.Get(ctx, key); !bytes.Equal(stored, f.head) {
+			f.log.stale = true
+			return NotWriter(f.log.name)
+		}
+	}
+	return err
 }
 
 // Marks returns the marks that were raised after a version of them, and the present version.
@@ -137,6 +211,7 @@ func (s *Set) LearnMarks(learned marks.Marks) {
 			s.mu.RLock()
 			if l := s.logs[name]; l != nil {
 				l.suspect.Store(true)
+				l.wake() // Whoever follows it here would otherwise wait for a commit of this process.
 			}
 			s.mu.RUnlock()
 		}

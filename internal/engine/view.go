@@ -22,21 +22,24 @@ type View struct {
 
 // View returns the log as of its last acknowledged commit.
 func (l *Log) View(ctx context.Context) (*View, error) {
-	generation := l.set.Generation()
+	var seen *sighting
+	if l.set.leases != nil {
+		seen = &sighting{l.set.Generation(), time.Now()}
+	}
 	st, err := l.fresh(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if l.checked.Load() != generation {
-		l.checked.Store(generation)
+	if seen != nil {
+		l.checked.Store(seen)
 	}
 	return &View{l, st}, nil
 }
 
 // ViewToAppend is View, except that it spares the log's writer a look at a shared
-// store. It can be behind only if the log was taken over, and then the append fails.
+// store. It can be behind only if the log was taken over, and by trustFor at most.
 func (l *Log) ViewToAppend(ctx context.Context) (*View, error) {
-	if st := l.state.Load(); st != nil && l.set.leases != nil && st.head.Epoch == l.epoch.Load() && l.checked.Load() == l.set.Generation() && l.set.Owns(l.name) {
+	if st := l.state.Load(); st != nil && l.trusted(st) {
 		return &View{l, st}, nil
 	}
 	return l.View(ctx)

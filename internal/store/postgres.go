@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -137,14 +138,17 @@ func (p *Postgres) Commit(ctx context.Context, batch *Batch) error {
 	}
 	var required, before, after, from, to, deleted, keys, values [][]byte
 	for _, condition := range batch.conditions {
-		at, ok := last[string(condition.Key)]
-		if !ok || batch.changes[at].Value == nil {
-			return fmt.Errorf("the batch requires the key %q but does not set it", condition.Key)
+		// The key's row is locked by writing it, whether or not the batch sets it.
+		value := condition.Value
+		switch at, changed := last[string(condition.Key)]; {
+		case changed && batch.changes[at].Value != nil:
+			if value = batch.changes[at].Value; len(batch.cleared) == 0 {
+				delete(last, string(condition.Key))
+			}
+		case value == nil:
+			value, deleted = []byte{}, append(deleted, condition.Key)
 		}
-		required, before, after = append(required, condition.Key), append(before, condition.Value), append(after, batch.changes[at].Value)
-		if len(batch.cleared) == 0 {
-			delete(last, string(condition.Key))
-		}
+		required, before, after = append(required, condition.Key), append(before, condition.Value), append(after, value)
 	}
 	for _, cleared := range batch.cleared {
 		from, to = append(from, cleared.From), append(to, cleared.To)
@@ -195,10 +199,15 @@ func (p *Postgres) Sync(ctx context.Context) error {
 func (p *Postgres) Dump(ctx context.Context, visit func(Item) error) error {
 	var item Item
 	rows, _ := p.pool.Query(ctx, `SELECT key, value FROM tally_store ORDER BY key`) // ForEachRow reports the error.
-	if _, err := pgx.ForEachRow(rows, []any{&item.Key, &item.Value}, func() error { return visit(item) }); err != nil {
-		return err
-	}
-	return p.Sync(ctx)
+	// By the first row the snapshot is fixed, and none of it may be shown before it is durable.
+	durable := sync.OnceValue(func() error { return p.Sync(ctx) })
+	_, err := pgx.ForEachRow(rows, []any{&item.Key, &item.Value}, func() error {
+		if err := durable(); err != nil {
+			return err
+		}
+		return visit(item)
+	})
+	return err
 }
 
 // Purge implements Store as far as a client can: it frees the old rows, whose

@@ -27,6 +27,27 @@ func TestPostgres(t *testing.T) {
 	}
 	storetest.Contract(t, open)
 
+	t.Run("a condition on a key that is not set", func(t *testing.T) {
+		for _, s := range []store.Store{open(t), storetest.Memory(t)} {
+			var first, second, third store.Batch
+			first.Require([]byte("absent"), nil)
+			first.Set([]byte("a"), []byte("1"))
+			second.Require([]byte("a"), []byte("1"))
+			second.Set([]byte("b"), []byte("2"))
+			third.Require([]byte("a"), []byte("1"))
+			third.Require([]byte("absent"), nil)
+			third.Delete([]byte("a"))
+			if err := errors.Join(s.Commit(t.Context(), &first), s.Commit(t.Context(), &second), s.Commit(t.Context(), &third)); err != nil {
+				t.Fatal(err)
+			}
+			if err := s.Commit(t.Context(), &second); !errors.Is(err, store.ErrConflict) {
+				t.Errorf("with the key gone: %v", err)
+			}
+			if items, _, err := s.Scan(t.Context(), store.Everything, 9); err != nil || len(items) != 1 || string(items[0].Key) != "b" {
+				t.Errorf("the store holds %q, %v", items, err)
+			}
+		}
+	})
 	t.Run("a commit that no standby confirmed", func(t *testing.T) {
 		s := open(t)
 		if err := database.Stop(); err != nil {

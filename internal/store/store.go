@@ -82,7 +82,6 @@ type Batch struct {
 }
 
 // Require makes the batch conditional on a key's value; nil requires it absent.
-// The batch must also set that key.
 func (b *Batch) Require(key, value []byte) { b.conditions = append(b.conditions, Item{key, value}) }
 
 // Set stores a value, which must not be empty.
