@@ -22,6 +22,9 @@ func must[T any](value T, err error) T {
 }
 
 func TestAnOldCopyOfTheStoreNeverSigns(t *testing.T) {
+	if os.Getenv(testserver.StoreVariable) != "" {
+		t.Skip("it moves a Pebble folder")
+	}
 	s := start(t)
 	s.Must(201, "POST /v1/logs", `{"name":"quiet"}`)
 	s.Must(200, "PATCH settings", `{"profile":"kubernetes"}`)
@@ -152,7 +155,7 @@ func TestARestoreSignsOnlyIfItIsCurrent(t *testing.T) {
 				t.Errorf("%d backup keys are kept", len(kept))
 			}
 			s.Stop()
-			must(0, os.RemoveAll(s.Config.StoreDir()))
+			s.LoseStore()
 			target := must(s.Config.OpenStore(t.Context(), nil))
 			found := must(backup.Restore(t.Context(), dir, target, s.Config.Folder))
 			if _, err := backup.Restore(t.Context(), dir, target, s.Config.Folder); err == nil || (found[0].Halt == nil) != (c.halt == "") {

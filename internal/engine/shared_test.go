@@ -89,6 +89,28 @@ func TestAFormerWriterCannotClearTheIDs(t *testing.T) {
 	next.wantSound()
 }
 
+func TestAFormerWriterCannotBringABodyBack(t *testing.T) {
+	ctx := t.Context()
+	former, next, hooked := newRivals(t, storetest.Memory(t))
+	for range 40 {
+		must(former.add(`{"secret":1}`))
+	}
+	// It is paused with the bodies repacked in its memory, and wakes after one is removed.
+	hooked.next = func(commit func() error) error {
+		must(0, next.view().Records().Remove(ctx, [][2]uint64{{5, 6}}, 40))
+		return commit()
+	}
+	if must(0, former.tend(ctx)); hooked.next != nil {
+		t.Fatal("nothing was repacked")
+	}
+	must(0, next.view().Reader(ctx).Each(1, 41, func(entry *Entry) error {
+		if gone := len(entry.Body.Body) == 0; gone != (entry.Index == 5) {
+			t.Errorf("entry %d has the body %q", entry.Index, entry.Body.Body)
+		}
+		return nil
+	}))
+}
+
 func TestNothingIsShownBeforeTheStandbyHasIt(t *testing.T) {
 	ctx, database := t.Context(), testproc.NeedPostgres(t)
 	shared := must(store.OpenPostgres(ctx, database.URL("postgres")))

@@ -80,6 +80,9 @@ func (p *Process) Stop() error {
 	return nil
 }
 
+// Signal sends the process a signal, such as SIGSTOP.
+func (p *Process) Signal(signal os.Signal) error { return p.cmd.Process.Signal(signal) }
+
 // Output returns the last that the process printed, on either stream.
 func (p *Process) Output() string {
 	p.output.mu.Lock()

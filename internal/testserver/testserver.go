@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 	"time"
@@ -37,6 +38,9 @@ func Start(t testing.TB, adjust ...func(*server.Config)) *Server {
 	t.Helper()
 	s := &Server{Clock: fakeclock.New(), t: t, client: &http.Client{Transport: &http.Transport{}}}
 	s.Config = server.Config{Folder: engine.Folder{Dir: t.TempDir()}, Listen: "127.0.0.1:0", OriginPrefix: "test.example", Now: s.Clock.Now, Manual: true}
+	if url := os.Getenv(StoreVariable); url != "" {
+		s.Config.StoreURL = newSchema(t, url)
+	}
 	for _, change := range adjust {
 		change(&s.Config)
 	}

@@ -1,0 +1,9 @@
+package api_test
+
+import (
+	"testing"
+
+	"github.com/tallystick-log/tallystick/internal/testserver"
+)
+
+func TestEveryFeatureWorksOnPostgres(t *testing.T) { testserver.RerunOnPostgres(t) }
