@@ -38,6 +38,7 @@ func (a appends) measure(ctx context.Context, b *bench, server *testproc.Process
 	}
 	r, acked, err := load{url: server.URL + testproc.MainLog + route, token: token, clients: a.clients, events: max(a.batch, 1)}.run(ctx, b.duration)
 	_, r.peakRSS, _ = server.RSS() // Only Linux tells.
+	r.events = acked.events
 	return r, acked, err
 }
 
@@ -65,8 +66,8 @@ func (a appends) floorRound(ctx context.Context, b *bench, dir string) (_ result
 	return r, err
 }
 
-func (a appends) tallyRound(ctx context.Context, b *bench, dir string) (_ result, err error) {
-	server, err := b.serve(dir)
+func (a appends) tallyRound(ctx context.Context, b *bench, dir string, flags ...string) (_ result, err error) {
+	server, err := b.serve(dir, flags...)
 	if err != nil {
 		return result{}, err
 	}

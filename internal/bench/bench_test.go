@@ -58,7 +58,7 @@ func TestAFailedSyncFailsTheRun(t *testing.T) {
 }
 
 func TestReportTakesRatiosWithinRounds(t *testing.T) {
-	round := func(rate float64) result { return result{rate, []float64{4, 1, 3, 2}, 5e6} }
+	round := func(rate float64) result { return result{rate, []float64{4, 1, 3, 2}, 5e6, 4} }
 	var out strings.Builder
 	results := [2][]result{{round(100), round(200), round(400)}, {round(90), round(50), round(240)}}
 	if err := report(&out, [2]string{"floor", "tally"}, results); err != nil {

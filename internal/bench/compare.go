@@ -23,6 +23,7 @@ type result struct {
 	rate      float64   // events a second
 	latencies []float64 // of each request, in milliseconds
 	peakRSS   int64     // of the server, in bytes; zero where the system does not tell
+	events    int64     // acknowledged, the warm-up included
 }
 
 // compare runs the rounds and prints a table. The sides take turns at going
@@ -71,7 +72,11 @@ func report(out io.Writer, names [2]string, results [2][]result) error {
 		rows[0] += "\t" + column.title
 		rows[1] += fmt.Sprintf("\t"+column.format, median(baseline))
 		rows[2] += fmt.Sprintf("\t"+column.format, median(ours))
-		rows[3] += fmt.Sprintf("\t%.2f", median(ratios))
+		if median(baseline) == 0 { // It was not measured.
+			rows[3] += "\t-"
+		} else {
+			rows[3] += fmt.Sprintf("\t%.2f", median(ratios))
+		}
 		if i == 0 {
 			rateRatios = ratios
 		}

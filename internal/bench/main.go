@@ -36,6 +36,7 @@ var scenarios = []scenario{
 	{"single-256", "single events with receipts, 256 clients", appends{clients: 256}.run},
 	{"batch-1000", "batches of 1,000 events, 4 clients", appends{clients: 4, batch: 1000}.run},
 	{"audit", "a full audit with bodies, by the real command", runAudit},
+	{"postgres", "one log on PostgreSQL beside a hash-chained table, 64 clients", runPostgres},
 	{"query", "statistics and pages, beside PostgreSQL", runQuery},
 	{"scale", "a log of ten million entries against one of a million", runScale},
 	{"disk", "bytes on disk for each event", runDisk},
