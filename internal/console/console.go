@@ -36,8 +36,11 @@ type File struct {
 	content      []byte
 }
 
-// Find returns the file at a URL's path: "/", or one under "/console/".
+// Find returns the file at a URL's path: "/", "/verify.html", or one under "/console/".
 func Find(urlPath string) (File, bool) {
+	if urlPath == "/verify.html" { // It carries the rest of its policy, which a saved copy keeps.
+		return File{name: urlPath, policy: "frame-ancestors 'none'", content: Standalone()}, true
+	}
 	name, ok := strings.CutPrefix(urlPath, "/console/")
 	if urlPath == "/" {
 		name = "index.html"

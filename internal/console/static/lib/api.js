@@ -145,7 +145,7 @@ export class Client {
           }
           if (entries.length) onEntries(entries);
         }
-        if (next >= Number(filter.get("to") ?? Infinity)) return;
+        if (filter.has("to") && (await this.get("status")).size >= Number(filter.get("to"))) return;
       } catch (error) {
         if (error instanceof Problem && error.status >= 400 && error.status < 429) throw error;
       }

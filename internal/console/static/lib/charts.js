@@ -11,10 +11,10 @@ import { clipped } from "./ui.js";
 
 const HEIGHT = 190, LEFT = 40, TOP = 8, BOTTOM = 22;
 
-/** Returns a round step, of which at most four reach the value. @param {number} most */
+/** Returns a round step, of which at most six reach the value. @param {number} most */
 function stepFor(most) {
-  const unit = 10 ** Math.floor(Math.log10(most / 4));
-  return unit * ([1, 2, 5].find((n) => n * unit * 4 >= most) ?? 10);
+  const unit = 10 ** Math.floor(Math.log10(most / 6));
+  return unit * ([1, 2, 5].find((n) => n * unit * 6 >= most) ?? 10);
 }
 
 /**
@@ -93,11 +93,11 @@ export function chart(shape, series, points, show = format.number) {
   return div("chart", legend, frame);
 }
 
-/** A ranking. @param {{name: string | null, value: number, href: string, note?: Child}[]} rows @param {string} tone */
+/** A ranking. @param {{name: string, value: number, href: string, note?: Child}[]} rows @param {string} tone */
 export function ranking(rows, tone) {
   const most = Math.max(1, ...rows.map((row) => row.value));
   return h("ol", { class: `ranking ${tone}` }, rows.map((row) => {
-    const item = h("li", {}, clipped(row.name || "(none)", row.href), span("muted", row.note), h("b", {}, format.number(row.value)));
+    const item = h("li", {}, clipped(row.name, row.href), span("muted", row.note), h("b", {}, format.number(row.value)));
     item.style.setProperty("--share", String(row.value / most));
     return item;
   }));

@@ -34,8 +34,8 @@ export function member(object, name) {
 
 /** Adds white space between tokens, and changes nothing else. @param {string} text */
 export function indented(text) {
-  const pre = h("pre", { class: "code", tabindex: 0 });
-  if (text.length > MOST_INDENTED) return h("pre", { class: "code", tabindex: 0 }, text);
+  const pre = h("pre", { class: "code", tabindex: 0 }, text.length > MOST_INDENTED && text);
+  if (pre.firstChild) return pre;
   const all = Array.from(tokens(text), ([token]) => token);
   const opens = (/** @type {string | undefined} */ token) => token === "{" || token === "[";
   const closes = (/** @type {string | undefined} */ token) => token === "}" || token === "]";

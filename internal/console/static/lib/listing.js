@@ -15,17 +15,21 @@ import { badge, clipped, link, when } from "./ui.js";
 /** What a table needs of each entry. */
 export const FIELDS = { fields: "time,type,actor,resource,outcome,reason,risk,duration_ms" };
 
-/** @type {{log: string, at: number, outcomes: Outcomes} | undefined} */
+const SAMPLE = 1_000_000; // of the latest entries, so that a huge log's list does not wait for its colours
+
+/** @type {{key: string, at: number, outcomes: Outcomes} | undefined} */
 let known;
 
 /** Returns the log's commonest outcomes, toned as its profile counts them. @param {Page} page @returns {Promise<Outcomes>} */
 export async function outcomesOf({ api, log }) {
-  if (known?.log === log && Date.now() - known.at < 60_000) return known.outcomes;
+  const key = `${log} ${api.token}`;
+  if (known?.key === key && Date.now() - known.at < 60_000) return known.outcomes;
+  const from = Math.max(0, (await api.get("status")).size - SAMPLE);
   // A list is still of use without its colours, and reports its own failure.
-  const items = await api.items("stats", { group_by: "outcome", metrics: "count,denied,escalated", sort: "count", where: "outcome", limit: 100 }).catch(() => []);
+  const items = await api.items("stats", { group_by: "outcome", metrics: "count,denied,escalated", sort: "count", where: "outcome", from, limit: 100 }).catch(() => []);
   /** @type {Outcomes} */
   const outcomes = new Map(items.map((item) => [item.outcome, item.denied ? "bad" : item.escalated ? "warn" : ""]));
-  if (outcomes.size) known = { log, at: Date.now(), outcomes };
+  if (outcomes.size) known = { key, at: Date.now(), outcomes };
   return outcomes;
 }
 

@@ -49,19 +49,19 @@ export function riskTrend(page, period, name) {
 }
 
 const rankings = {
-  reason: { title: "Top reasons for denial", report: "denial-reasons", tone: "bad", ifEmpty: "Nothing was denied in this period." },
+  reason: { title: "Top reasons for denial", report: "denial-reasons", tone: "bad", ifEmpty: "No denial in this period gives a reason." },
   findings: { title: "Top findings", report: "top-findings", tone: "warn", ifEmpty: "No event in this period has findings." },
-  actor: { title: "Most active actors", report: "actor-activity", tone: "accent", ifEmpty: "No events in this period." },
-  resource: { title: "Most used resources", report: "resources-by-use", tone: "accent", ifEmpty: "No events in this period." },
+  actor: { title: "Most active actors", report: "actor-activity", tone: "accent", ifEmpty: "No event in this period names an actor." },
+  resource: { title: "Most used resources", report: "resources-by-use", tone: "accent", ifEmpty: "No event in this period names a resource." },
 };
 
 /** @param {Page} page @param {Period} period @param {keyof rankings} role */
 export function top(page, period, role) {
   const { title, report, tone, ifEmpty } = rankings[role];
-  return reportCard(page, title, report, params(period.filter, { limit: 7 }), ifEmpty, (items) => ranking(items.map((item) => ({
+  return reportCard(page, title, report, params(period.filter, { where: role, limit: 7 }), ifEmpty, (items) => ranking(items.map((item) => ({
     name: item[role],
     value: item.count,
     note: item.denial_rate > 0 && `${format.percent(item.denial_rate)} denied`,
-    href: role === "actor" && item.actor ? page.href("actor", { name: item.actor }) : page.href("entries", params(period.filter, { [role]: item[role] ?? "" })),
+    href: role === "actor" ? page.href("actor", { name: item.actor }) : page.href("entries", params(period.filter, { [role]: item[role] })),
   })), tone));
 }

@@ -54,8 +54,8 @@ export function pointsOver(page, { filter, interval, start, end }, items, values
   const tick = interval === "hour" ? { hour: "2-digit", minute: "2-digit" } : interval === "day" ? { day: "numeric", month: "short" } : { month: "short", year: "numeric" };
   return times.map((ms) => {
     const item = found.get(ms), within = params(filter);
-    within.set("since", stamp(ms));
-    within.set("until", stamp(after(ms)));
+    within.set("since", interval === "hour" ? stamp(ms) : stamp(ms).slice(0, 10));
+    within.set("until", interval === "hour" ? stamp(after(ms)) : stamp(after(ms) - 1).slice(0, 10));
     return { tick: date(ms, tick), title: date(ms, interval === "month" ? tick : { weekday: "short", day: "numeric", month: "short", ...tick }), values: item ? values(item) : [], href: page.href("entries", within) };
   });
 }

@@ -10,9 +10,14 @@ import { card, empty, heading, later, link, table } from "../lib/ui.js";
 /** @type {Column} */
 const measure = ["Measure", (item) => (item.measure === "avg(risk)" ? "Average risk" : item.measure === "count" ? "Events" : format.label(item.measure))];
 
+/** @param {import("../lib/api.js").Item} item @param {string} key */
+function shown(item, key) {
+  return (item.measure.endsWith("_rate") ? format.percent : item.measure === "count" ? format.number : format.risk)(item[key]);
+}
+
 /** @param {string} title @param {string} key @returns {Column} */
 function valueOf(title, key) {
-  return [title, (item) => (item.measure.endsWith("_rate") ? format.percent : item.measure === "count" ? format.number : format.risk)(item[key]), "number"];
+  return [title, (item) => shown(item, key), "number"];
 }
 
 /** @param {import("../lib/route.js").Page} page */
@@ -31,7 +36,7 @@ export async function actor(page) {
       reportCard(page, "Among its peers", "actor-peers", period.filter, "There is no other actor.", (items) =>
         table([measure, valueOf("This actor", "value"), valueOf("Median peer", "peer_median"), ["Percentile", (i) => format.number(i.percentile), "number"]], items), "half"),
       reportCard(page, "Its last seven days against its past", "actor-drift", period.filter, "No events in this period.", (items) =>
-        table([measure, valueOf("Before", "baseline"), valueOf("Last 7 days", "recent"), valueOf("Change", "change")], items), "half")),
+        table([measure, valueOf("Before", "baseline"), valueOf("Last 7 days", "recent"), ["Change", (i) => [i.change > 0 && "+", shown(i, "change")], "number"]], items), "half")),
     card("Latest entries", later(async () => table(entryColumns(page, await outcomesOf(page)), await page.api.items("entries", period.filter, FIELDS, { limit: 10 }))),
       link(page.href("entries", period.filter), "See all")),
   ];

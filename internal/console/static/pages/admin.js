@@ -56,8 +56,8 @@ function holds(page) {
   const release = (/** @type {Item} */ hold) => dialog("Release this hold?", h("p", {}, `What “${hold.reason}” kept can expire or be erased again.`), "Release",
     () => page.api.send("DELETE", `holds/${hold.id}`).then(refresh));
   return card("Holds", later(() => pagedTable([
-    ["Reason", (hold) => clipped(hold.reason), "long"],
-    ["Holds", (hold) => span("mono", clipped(hold.filter || "everything", page.href("entries", new URLSearchParams(hold.filter))))],
+    ["Reason", (hold) => clipped(hold.reason), "longer"],
+    ["Holds", (hold) => span("mono", clipped(hold.filter || "everything", page.href("entries", new URLSearchParams(hold.filter)))), "wide"],
     ["Placed (UTC)", (hold) => when(hold.created_at), "wide stamp"],
     ["Ends (UTC)", (hold) => when(hold.released_at ?? hold.expires_at), "wide stamp"],
     ["Action", (hold) => (hold.active ? button("Release", () => release(hold), "small") : span("muted", hold.released_at ? "Released" : "Expired")), "fit"],

@@ -14,7 +14,7 @@ const MOST_LIVE = 300;
 
 /** @param {Page} page */
 export async function entries(page) {
-  const [outcomes] = await Promise.all([outcomesOf(page), page.api.get("status")]);
+  const outcomes = await outcomesOf(page);
   const columns = entryColumns(page, outcomes);
   const filter = params(page.query);
   filter.delete("sort");
@@ -75,7 +75,7 @@ function exportDialog(page, filter) {
   dialog("Export these entries", field("Format", select("format", [
     ["csv", "CSV, for spreadsheets"], ["jsonl", "JSON Lines, byte for byte"], ["json", "JSON, byte for byte"], ["parquet", "Parquet, for SQL tools"],
     ["bundle", "Bundle, with proofs that need no server"], ["pdf", "PDF report, for people"],
-  ]), "It holds every match, and is itself recorded in the log. For millions of entries, use tally export."), "Download", async ({ format }) => {
-    toast(`Saved ${await page.api.download("export", filter, { format, checksum: "true" })}.`);
+  ]), "It holds every match, and is itself recorded in the log. For millions of entries, use tally export."), "Download", async (values) => {
+    toast(`Saved ${await page.api.download("export", filter, values, { checksum: "true" })}.`);
   });
 }

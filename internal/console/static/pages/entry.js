@@ -108,7 +108,7 @@ function proof(page, found, body, verdict) {
     if (differs) fill(view, notice("bad", "Not the entry that was logged", `The ${differs} that the server showed for this entry is not the one in its receipt. Download the receipt, and keep it as evidence.`));
     else renderResult(view, result, trust.label);
     const [tone, words] = differs || result.verdict === "invalid" ? ["bad", "Not valid"] : result.verdict === "valid" ? ["good", "✓ Verified in this browser"] : ["warn", "Not verified"];
-    if (mine === turn) fill(verdict, h("button", { type: "button", class: `badge ${tone}`, title: `Trust file: ${trust.label}`, onclick: () => place.focus() }, words));
+    if (mine === turn) fill(verdict, h("button", { type: "button", class: `badge ${tone}`, onclick: () => place.focus() }, words), span("muted hint", `Trust file: ${trust.label}`));
     return view;
   };
   const draw = () => {

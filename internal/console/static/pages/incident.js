@@ -24,8 +24,8 @@ export async function incident(page) {
   };
   const edit = () => dialog("Edit the incident", incidentFields(found), "Save", (values) =>
     change(Object.fromEntries(Object.entries(incidentOf(values)).filter(([name, value]) => value !== found[name]))));
-  const download = (/** @type {string} */ text, /** @type {string} */ format) =>
-    button(text, async () => toast(`Saved ${await page.api.download(`${path}/export`, { format })}.`), "small");
+  const download = (/** @type {string} */ text, /** @type {string} */ kind) =>
+    button(text, async () => toast(`Saved ${await page.api.download(`${path}/export`, { format: kind })}.`), "small");
   return [
     heading(found.title, [link(page.href("incidents"), "Incidents"), ` · number ${found.id}`], found.transitions.map(move)),
     div("split",

@@ -56,8 +56,8 @@ export async function incidents(page) {
       tile("Mean time to close", format.duration(summary.mean_seconds_to_close && summary.mean_seconds_to_close * 1000))),
     tabs("tabs", [null, ...STATUSES].map((name) => [format.label(name ?? "all"), page.href("incidents", { status: name }), name === status])),
     card("", later(() => pagedTable([
-      ["Incident", (i) => [h("a", { class: "open clip", href: address(i) }, i.title), i.log !== page.log && div("muted hint", `The owner works on this in ${i.log}. `, i.description)], "long"],
-      ["Severity", (i) => severityBadge(i.severity), "fit"],
+      ["Incident", (i) => [h("a", { class: "open clip", href: address(i) }, i.title), i.log !== page.log && div("muted hint", `The owner works on this in ${i.log}. `, i.description)], "longer"],
+      ["Severity", (i) => severityBadge(i.severity), "wide fit"],
       ["Status", (i) => statusBadge(i.status), "fit"],
       ["Assignee", (i) => clipped(i.assignee), "wide"],
       ["Entries", (i) => format.number(i.entries?.length ?? 0), "wide number"],

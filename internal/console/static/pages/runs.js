@@ -11,7 +11,7 @@ const length = (/** @type {Item} */ run) => (run.finished_at ? format.duration(D
 
 /** @param {Page} page */
 export async function runs(page) {
-  const [outcomes] = await Promise.all([outcomesOf(page), page.api.get("status")]);
+  const outcomes = await outcomesOf(page);
   return [
     heading("Runs", "Events that share a run are the steps of one call or intent."),
     filterBar(page, "runs", outcomes, [["status", "Status", [["", "Open or closed"], ["open", "Open"], ["closed", "Closed"]]]]),

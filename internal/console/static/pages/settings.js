@@ -32,14 +32,15 @@ function settingsForm(page, now) {
     checkbox("private", "Private", "Ask for a token even for roots, keys and proofs.", now.private),
     checkbox("allow_erasure", "Allow erasure", "Let an admin erase bodies. Their leaves stay, so proofs still hold.", now.allow_erasure),
     div("pair",
-      field("Days to keep bodies", days("retain_days", "Forever"), "Older bodies expire for good."),
+      field("Days to keep", days("retain_days", "Forever"), "Older bodies expire for good."),
       field("Floor, in days", days("min_retain_days", "None"), "It can only ever be raised."),
-      field("Days until archived", days("hot_days", "Never"), "Older bodies move to the archive.")),
+      field("Days to archive", days("hot_days", "Never"), "Older bodies move to the archive."),
+      field("Monthly cap", input("monthly_cap", { inputmode: "decimal", value: now.monthly_cap, placeholder: "None" }), "Alerts when a month’s amounts reach 80% of it.")),
     field("Profile", select("profile", [...PROFILES, ["", "My own, as JSON"]], custom ? "" : now.profile, { onchange }), "Which fields of an event are its actor, outcome and so on."),
     profile,
   ], "Save", (values) => {
     /** @type {Item} */
-    const wanted = { private: "private" in values, allow_erasure: "allow_erasure" in values, profile: values.profile || JSON.parse(profile.value) };
+    const wanted = { private: "private" in values, allow_erasure: "allow_erasure" in values, monthly_cap: values.monthly_cap || null, profile: values.profile || parseProfile(profile.value) };
     for (const name of ["retain_days", "min_retain_days", "hot_days"]) wanted[name] = values[name] ? Number(values[name]) : null;
     const change = Object.fromEntries(Object.entries(wanted).filter(([name, value]) => JSON.stringify(value) !== JSON.stringify(now[name] ?? null)));
     if (!Object.keys(change).length) return toast("Nothing has changed.");
@@ -49,4 +50,13 @@ function settingsForm(page, now) {
     ].filter(Boolean);
     return lasting.length ? dialog("This cannot be undone", h("p", {}, lasting.join(" ")), "Save anyway", () => apply(change)) : apply(change);
   });
+}
+
+/** @param {string} text */
+function parseProfile(text) {
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    throw new Error(`the profile is not JSON: ${/** @type {Error} */ (error).message}`);
+  }
 }

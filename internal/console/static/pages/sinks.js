@@ -48,13 +48,14 @@ function showRefused(page, name) {
 
 /** @param {Page} page */
 function create(page) {
-  const topics = div("pair", TOPICS.map((topic) => checkbox("subscribe", format.label(topic), "", topic === "entries", topic)));
+  const topics = h("div", { class: "field", role: "group", "aria-label": "Send" }, span("title", "Send"),
+    div("choices", TOPICS.map((topic) => checkbox("subscribe", format.label(topic), "", topic === "entries", topic))));
   const onchange = (/** @type {{target: HTMLSelectElement}} */ { target }) => (topics.hidden = target.value !== "webhook");
   dialog("New sink", [
     div("pair", field("Name", input("name", { required: true })), field("Type", select("type", TYPES, null, { onchange }))),
     field("URL", input("url", { required: true })),
     field("Secret", input("secret", { type: "password", autocomplete: "new-password" }), "The URL and the secret are stored encrypted, and never shown again."),
-    div("pair", field("Filter", input("filter", { class: "mono", placeholder: "outcome=deny" })), field("Start", select("start", [["beginning", "From the beginning"], ["now", "From now"]]))),
+    div("pair", field("Filter", input("filter", { class: "mono", placeholder: "outcome=deny" })), field("Start from", select("start", ["beginning", "now"]))),
     topics,
   ], "Create", (values, data) => page.api.send("POST", "sinks", { ...values, subscribe: values.type === "webhook" ? data.getAll("subscribe") : undefined }).then(refresh));
 }

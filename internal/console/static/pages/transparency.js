@@ -29,7 +29,7 @@ export async function transparency(page) {
       tile("Entries", format.number(Number(size)), "under the latest checkpoint"),
       tile("Daily roots", format.number(roots.length), latest ? `since ${roots.at(-1)?.date}` : "none so far"),
       tile("Latest root", latest?.date ?? format.NONE, latest && span("mono", clipped(latest.root))),
-      tile("Day key", keys.items[0]?.key_id, `in use since ${format.time(keys.items[0]?.from).slice(0, 16)}`)),
+      tile("Day key", keys.items[0]?.key_id, `since ${format.time(keys.items[0]?.from).slice(0, 16)}`)),
     latest
       ? [calendar(page, roots), div("split", consistency(page, roots), witnessCard(witnesses, Number(size)))]
       : [card("Daily roots", empty("No day has ended yet", "The first root is sealed at midnight, UTC.")), witnessCard(witnesses, Number(size))],
@@ -102,7 +102,7 @@ function rootCard(page, root) {
     ["Entries", `${format.number(root.count)} that day, ${format.number(root.size)} in all`],
     ["Sealed", [when(root.sealed_at), ` by seal ${root.number}`]],
     ["Day key", span("mono", root.key_id)],
-    ["Cosigned by", [...signers].join(", ") || span("muted", "No witness")],
+    ["Cosigned by", signers.size ? [[...signers].join(", "), span("muted hint", "as the checkpoint claims; not checked here")] : span("muted", "No witness")],
   ]), h("details", {}, h("summary", {}, "The signed seal"), h("pre", { class: "code" }, root.seal)),
   h("details", {}, h("summary", {}, "Its checkpoint, with cosignatures"), h("pre", { class: "code" }, root.checkpoint))],
   button("Download seal", () => save(`${page.log}-${root.date}.seal`, root.seal), "small"));
@@ -113,7 +113,7 @@ function witnessCard(witnesses, size) {
   if (!witnesses.length) return card("Witnesses", empty("No witness watches this log", "A witness cosigns each checkpoint, so that the log cannot show two histories. The owner can run one with tally witness."));
   const tone = (/** @type {string} */ state) => (state === "ok" ? "accent" : state === "ahead" || state === "disagrees" ? "bad" : "warn");
   return card("Witnesses", table([
-    ["Witness", (w) => [clipped(w.name), div("muted hint", w.time ? ["cosigned ", when(w.time)] : "no cosignature yet", w.missed_seals > 0 && `, missed ${format.counted(w.missed_seals, "seal")}`), div("muted hint", w.last_error)], "long"],
+    ["Witness", (w) => [clipped(w.name), div("muted hint", w.time ? ["cosigned ", when(w.time)] : "no cosignature yet", w.missed_seals > 0 && `, missed ${format.counted(w.missed_seals, "seal")}`), div("muted hint", w.last_error)]],
     ["Behind by", (w) => format.number(Math.max(0, size - w.size)), "number"],
     ["State", (w) => badge(w.state === "ok" ? "In step" : format.label(w.state), tone(w.state)), "fit"],
   ], witnesses), "As the server reports them");
