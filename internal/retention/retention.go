@@ -19,6 +19,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/index"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/query"
+	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -121,7 +122,7 @@ var errChanged = errors.New("the log's holds or settings changed meanwhile")
 // record appends a removal's control entry, unless the holds, the settings or the
 // last removal are no longer those of the view that it was planned in.
 func record(ctx context.Context, planned *engine.View, writer tree.Writer, entry control.Entry) (*engine.View, error) {
-	return planned.Log().Decide(ctx, writer, func(now *engine.View) (control.Entry, error) {
+	return planned.Log().Decide(ctx, writer, func(now *engine.View, _ *store.Batch) (control.Entry, error) {
 		if now.Control().Revision != planned.Control().Revision {
 			return entry, errChanged
 		}

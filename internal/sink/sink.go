@@ -105,16 +105,15 @@ func (h *Hub) Create(ctx context.Context, l *engine.Log, writer tree.Writer, req
 		return Status{}, err
 	}
 	defer h.lookAgain(l.Name())
-	view, err := l.Decide(ctx, writer, func(view *engine.View) (control.Entry, error) {
+	view, err := l.Decide(ctx, writer, func(view *engine.View, batch *store.Batch) (control.Entry, error) {
 		if err := view.Control().CheckNewSink(entry.Name); err != nil {
 			return control.Entry{}, err
 		}
 		if request.Start == "now" {
 			entry.From = view.Size()
 		}
-		// The secrets go first. A crash here leaves a note that sweep deletes.
-		err := view.Records().SaveNote(ctx, noteName(view.Size(), accessNote), access{request.URL, request.Secret})
-		return control.Entry{Type: control.SinkCreated, Sink: entry}, err
+		view.Records().PutNote(batch, noteName(view.Size(), accessNote), access{request.URL, request.Secret})
+		return control.Entry{Type: control.SinkCreated, Sink: entry}, nil
 	})
 	if err != nil {
 		return Status{}, err
@@ -133,7 +132,7 @@ func (h *Hub) Delete(ctx context.Context, l *engine.Log, writer tree.Writer, nam
 	return sweep(ctx, view)
 }
 
-// sweep deletes the notes of the sinks that a view shows to be gone, or never made.
+// sweep deletes the notes of the sinks that a view shows to be gone.
 func sweep(ctx context.Context, view *engine.View) error {
 	notes, batch, from := view.Records(), store.Batch{Essential: true}, uint64(0)
 	for _, sink := range append(slices.Clone(view.Control().Sinks), control.Sink{ID: view.Size()}) {
