@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/casework"
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -73,8 +74,7 @@ func revokeToken(c *call) error {
 	if c.view.Control().Tokens[id].RevokedAt != nil {
 		return c.replyEmpty(nil)
 	}
-	_, err := c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.TokenRevoked, Token: &control.TokenEntry{ID: id}})
-	return c.replyEmpty(err)
+	return c.replyEmpty(c.log.Revoke(c.ctx, c.caller.id, id))
 }
 
 type logJSON struct {
@@ -96,6 +96,9 @@ func createLog(c *call) error {
 	}
 	if err := c.decode(&request); err != nil {
 		return err
+	}
+	if request.Name == casework.SystemLog {
+		return problem.New(problem.Invalid, "invalid_name", "the name %s is the server's own: choose another", request.Name)
 	}
 	var first []control.Entry
 	if profile := string(request.Profile); profile != "" && profile != "null" && profile != `""` {

@@ -62,6 +62,8 @@ func TestRetries(t *testing.T) {
 	s.Must(200, "GET entries?id=a&id=b&id=c", "").Want("items.index", "3,1")
 
 	s.Must(201, "POST batch", `{} {"id":"b"} {}`, "Idempotency-Key", "k").Want("items.index", "6,3,7")
+	s.Must(200, "POST entries", `{"id":"b"}`, "Idempotency-Key", "k2")
+	s.Must(409, "POST entries", `{}`, "Idempotency-Key", "k2")
 	s.Must(201, "POST batch?keyed=true", `"x" {} "y" {}`).Want("items.index", "8,9")
 	s.Restart()
 	s.Must(200, "POST batch", `{} {"id":"b"} {}`, "Idempotency-Key", "k").Want("items.index", "6,3,7", "items.duplicate", "true,true,true")

@@ -474,7 +474,7 @@ paths:
       summary: Expire the bodies that are past retain_days now.
       x-access: admin
       parameters: [*dryRun]
-      requestBody: {content: {application/json: {schema: {type: object, properties: {dry_run: *boolean}}}}}
+      requestBody: {content: {application/json: {schema: {type: object, properties: {dry_run: *boolean, retain_days: {type: integer, description: "In a dry run, in place of the setting."}}}}}}
       responses:
         "201": {description: They are gone., content: *removal}
         "200": {description: "A dry run, or nothing to remove.", content: *removal}

@@ -184,3 +184,16 @@ func TestADamagedBackupIsNotKept(t *testing.T) {
 		t.Errorf("without the master key: %+v", found)
 	}
 }
+
+func TestAFrozenLogCanStillRevokeAToken(t *testing.T) {
+	s := start(t)
+	made := s.Must(201, "POST tokens", `{"name":"reader","scopes":["read"]}`)
+	s.Must(201, "POST /v1/logs", `{"name":"main-2","succeeds":"main"}`)
+	s.Do(made.Get("token"), "GET entries/0", "").Want("kind", "seal")
+	s.Must(204, "DELETE tokens/"+made.Get("id"), "")
+	for range 2 {
+		s.Do(made.Get("token"), "GET entries/0", "").Want("code", "invalid_token")
+		s.Restart()
+	}
+	s.Must(404, "DELETE tokens/0000000000000001", "")
+}

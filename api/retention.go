@@ -87,8 +87,6 @@ func erase(c *call) error {
 }
 
 func runRetention(c *call) error {
-	var request struct {
-		DryRun bool `json:"dry_run"`
-	}
-	return c.removing(&request, &request.DryRun, func() (*retention.Outcome, error) { return c.Keeper.Expire(c.ctx, c.log, c.caller.id, request.DryRun) })
+	var request retention.Expiry
+	return c.removing(&request, &request.DryRun, func() (*retention.Outcome, error) { return c.Keeper.Expire(c.ctx, c.log, c.caller.id, request) })
 }

@@ -38,6 +38,8 @@ func TestErasureAndHolds(t *testing.T) {
 	for body, status := range map[string]int{
 		`{"reason":"r","indexes":[0]}`: 409, `{"reason":"r","indexes":[99]}`: 404, `{"reason":"r"}`: 400, `{"indexes":[2]}`: 400,
 		`{"reason":"r","filter":"actor="}`: 400, `{"reason":"r","filter":"q="}`: 400, `{"reason":"r","filter":"actr=bob"}`: 400,
+		`{"reason":"r","filter":"where=acct%21%3D"}`: 400, `{"reason":"r","filter":"where=id~"}`: 400, `{"reason":"r","filter":"actor&from=0"}`: 400,
+		`{"reason":"r","filter":"where=key%3DYQ%3D%3D"}`: 200,
 	} {
 		s.Must(status, "POST erasures", body)
 	}
@@ -63,7 +65,14 @@ func TestExpiryAndItsFloor(t *testing.T) {
 	s.Must(200, "POST retention/run", `{"dry_run":true}`).Want("count", "1", "held", "1")
 	s.Must(200, "GET entries/1", "").Want("event.actor", "ann")
 	s.Must(201, "POST retention/run", "").Want("ranges", "1,2")
+	s.NextDay()
 	s.Must(204, "DELETE holds/"+hold, "")
-	s.Must(201, "POST retention/run", "").Want("ranges", "2,3")
+	must(0, s.Keeper.Round(t.Context()))
+	s.Must(200, "GET entries/2", "").Want("event.actor", "bob")
+	s.Must(200, "POST retention/run", `{"dry_run":true,"retain_days":30}`).Want("count", "0")
+	s.Must(400, "POST retention/run", `{"retain_days":1}`)
+	s.NextDay()
+	must(0, s.Keeper.Round(t.Context()))
+	s.Must(200, "GET entries/2", "").Want("event", "null")
 	s.Must(200, "GET verify", "").Want("valid", "true")
 }

@@ -90,6 +90,9 @@ func storeCommand(cmd *cobra.Command, mayCreate bool, run func(store.Store, engi
 		if _, err := os.Stat(folder.StoreDir()); err != nil && !mayCreate && folder.StoreURL == "" {
 			return fmt.Errorf("%s is no data folder; name one with --data: %w", folder.Dir, err)
 		}
+		if _, err := folder.Secrets().Master(false); err != nil { // Before a store is made for nothing.
+			return err
+		}
 		opened, err := folder.OpenStore(cmd.Context(), nil)
 		if err != nil {
 			return err

@@ -44,7 +44,14 @@ func newRetentionCommand() *cobra.Command {
 	var r remote
 	run := &cobra.Command{Use: "run", Short: "Expire the bodies that are past retain_days now"}
 	dryRun := run.Flags().Bool("dry-run", false, "only say what would expire")
-	r.command(run, func([]string) error { return r.remove("retention/run", "expire", map[string]any{"dry_run": *dryRun}) })
+	days := run.Flags().Int("retain-days", 0, "with --dry-run, try this in place of the setting")
+	r.command(run, func([]string) error {
+		request := map[string]any{"dry_run": *dryRun}
+		if run.Flags().Changed("retain-days") {
+			request["retain_days"] = *days
+		}
+		return r.remove("retention/run", "expire", request)
+	})
 	cmd := &cobra.Command{Use: "retention", Short: "Expire old bodies"}
 	cmd.AddCommand(run)
 	return cmd

@@ -72,6 +72,8 @@ type State struct {
 	Removal     Removal
 	Holds       []Hold // in order, released ones too
 	Sinks       []Sink // in order
+	// Loosened is when the settings last changed or a hold was last released.
+	Loosened time.Time
 	// Revision counts the entries other than exports, which change nothing.
 	Revision uint64
 }
@@ -126,7 +128,7 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 	case entry.Type == TokenCreated && entry.Token != nil:
 		return s.createToken(*entry.Token, index, logged)
 	case entry.Type == TokenRevoked && entry.Token != nil:
-		return s.revokeToken(entry.Token.ID, logged)
+		return s.RevokeToken(entry.Token.ID, logged)
 	case entry.Type == SinkCreated && entry.Sink != nil:
 		return s.createSink(*entry.Sink, index, logged)
 	case entry.Type == SinkDeleted && entry.Sink != nil:

@@ -69,7 +69,7 @@ func (s *State) Hold(id uint64) (*Hold, error) {
 func (s *State) releaseHold(id uint64, logged time.Time) error {
 	hold, err := s.Hold(id)
 	if err == nil && hold.ReleasedAt == nil {
-		hold.ReleasedAt = &logged
+		hold.ReleasedAt, s.Loosened = &logged, logged
 	}
 	return err
 }

@@ -42,6 +42,9 @@ func (s *State) changeSettings(patch []byte, logged time.Time) error {
 	if err := decoder.Decode(&next); err != nil {
 		return problem.New(problem.Invalid, "invalid_settings", "the settings cannot be read: %v; GET settings shows their names", err)
 	}
+	if string(next.Profile) == "null" {
+		next.Profile = NewState().Settings.Profile
+	}
 	if !bytes.Equal(next.Profile, profile) {
 		if err := s.changeProfile(next.Profile, logged); err != nil {
 			return err
@@ -51,7 +54,7 @@ func (s *State) changeSettings(patch []byte, logged time.Time) error {
 		return problem.New(problem.Invalid, "invalid_settings", `monthly_cap is %.40q: give a decimal above zero in a string, like "250.00", or null to turn it off`, *limit)
 	}
 	err = next.checkDays(&s.Settings)
-	s.Settings = next
+	s.Settings, s.Loosened = next, logged
 	return err
 }
 
@@ -61,7 +64,7 @@ func (s *State) changeProfile(text []byte, logged time.Time) error {
 		return problem.New(problem.Invalid, "invalid_profile", "%w", err)
 	}
 	if holds := s.ActiveHolds(logged); len(holds) > 0 && !profile.SameRoles(s.Profile) {
-		return problem.New(problem.Conflict, "held", "other roles could take entries out from under hold %d: release the holds, change the profile, and place them again", holds[0].ID)
+		return problem.New(problem.Conflict, "held", "other roles could take entries out from under hold %d: turn retain_days off, release the holds, change the profile, and put both back", holds[0].ID)
 	}
 	s.Profile = profile
 	return nil

@@ -88,7 +88,8 @@ func (s *State) liveTokens() (count int) {
 	return count
 }
 
-func (s *State) revokeToken(id tree.Writer, logged time.Time) error {
+// RevokeToken revokes a token as of a time, unless it is revoked already.
+func (s *State) RevokeToken(id tree.Writer, logged time.Time) error {
 	token, ok := s.Tokens[id]
 	if !ok {
 		return problem.New(problem.NotFound, "token_not_found", "this log has no token %s: GET tokens lists them", id)

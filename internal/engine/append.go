@@ -8,6 +8,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/records"
+	"github.com/tallystick-log/tallystick/internal/store"
 	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
@@ -92,6 +93,12 @@ func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) 
 			return nil, err
 		}
 		st = sub.committed.after
+	} else if sub.request != nil && l.Halted() == nil {
+		var batch store.Batch
+		sub.request.put(&batch, st.records, l.set.Now(), plan, 0)
+		if err := st.records.Store.Commit(ctx, &batch); err != nil && !errors.Is(err, store.ErrFull) {
+			return nil, err
+		}
 	}
 	return l.answer(ctx, st, request, events, plan, sub)
 }

@@ -89,7 +89,7 @@ func (d *draft) addSubmission(sub *submission, now time.Time) {
 		}
 	}
 	if sub.request != nil {
-		sub.request.put(d, sub.plan, sub.first)
+		sub.request.put(&d.batch, d.after.records, now, sub.plan, sub.first)
 	}
 }
 

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -21,7 +22,7 @@ func (l *Log) load(ctx context.Context, tries int) (*state, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := st.replay(ctx, 0, 0); err != nil {
+	if err := cmp.Or(st.replay(ctx), st.applyRevocations(ctx)); err != nil {
 		return nil, err
 	}
 	// A log that can be read but not safely extended still serves its reads.
@@ -74,15 +75,15 @@ func (l *Log) loadHead(ctx context.Context) (*state, error) {
 	return st, err
 }
 
-// replay reads the current period's seal, and applies the control entries from
-// index from on; applied came before that.
-func (st *state) replay(ctx context.Context, from, applied uint64) error {
+// replay reads the current period's seal, and applies the control entries.
+func (st *state) replay(ctx context.Context) error {
 	period, err := st.records.ReadSeal(ctx, st.head.Seals-1)
 	if err != nil {
 		return err
 	}
 	st.period = period.Seal
-	err = st.records.EachControl(ctx, from, st.head.Size, func(index uint64, logged time.Time, body []byte) error {
+	var applied uint64
+	err = st.records.EachControl(ctx, 0, st.head.Size, func(index uint64, logged time.Time, body []byte) error {
 		applied++
 		return st.control.Apply(index, logged, body)
 	})

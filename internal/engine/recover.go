@@ -1,10 +1,12 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/tallystick-log/tallystick/internal/control"
 	"github.com/tallystick-log/tallystick/internal/marks"
@@ -115,15 +117,10 @@ func (l *Log) freeze(ctx context.Context, successor string) (_ *View, reason str
 	if err := l.set.marks.Sync(); err != nil {
 		return nil, "", err
 	}
-	head, key := st.head, records.Heads.Key(l.name)
-	head.Epoch += 2 // Any other writer's next commit fails.
 	batch := store.Batch{Essential: true}
-	batch.Require(key, st.headRaw)
-	batch.Set(key, head.Encode())
 	batch.Delete(records.Signing.Key(l.name))
 	st.records.PutNote(&batch, haltNote, frozen)
-	l.stale = true
-	if err := st.records.Store.Commit(ctx, &batch); err != nil {
+	if err := l.commitAside(ctx, st, &batch); err != nil {
 		return nil, "", err
 	}
 	l.set.retired.Store(true)
@@ -134,4 +131,53 @@ func (l *Log) freeze(ctx context.Context, successor string) (_ *View, reason str
 func (s *Set) Frozen(name string) bool {
 	mark, _ := s.marks.Get(name)
 	return mark.Frozen
+}
+
+const revokedNote = "revoked"
+
+// Revoke revokes a token. A halted log can take no entry, so there the revocation
+// is kept beside the log, and is applied whenever that is loaded.
+func (l *Log) Revoke(ctx context.Context, writer, token tree.Writer) error {
+	_, err := l.Control(ctx, writer, control.Entry{Type: control.TokenRevoked, Token: &control.TokenEntry{ID: token}})
+	if problem.Code(err) != "log_halted" {
+		return err
+	}
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	st, err := l.loaded(ctx)
+	revoked := map[tree.Writer]time.Time{}
+	if err == nil {
+		err = cmp.Or(st.control.Clone().RevokeToken(token, l.set.Now()), st.records.Note(ctx, revokedNote, &revoked))
+	}
+	if err != nil {
+		return err
+	}
+	revoked[token] = l.set.Now()
+	batch := store.Batch{Essential: true}
+	st.records.PutNote(&batch, revokedNote, revoked)
+	if err := l.commitAside(ctx, st, &batch); err != nil {
+		return err
+	}
+	_, err = l.loaded(ctx)
+	return err
+}
+
+func (st *state) applyRevocations(ctx context.Context) error {
+	var revoked map[tree.Writer]time.Time
+	err := st.records.Note(ctx, revokedNote, &revoked)
+	for token, at := range revoked {
+		err = cmp.Or(err, st.control.RevokeToken(token, at))
+	}
+	return err
+}
+
+// commitAside commits a change that is no entry. It changes the head's epoch, so
+// that every process loads the log again before it reads or writes. The caller holds l.writing.
+func (l *Log) commitAside(ctx context.Context, st *state, batch *store.Batch) error {
+	head, key := st.head, records.Heads.Key(l.name)
+	head.Epoch += 2
+	batch.Require(key, st.headRaw)
+	batch.Set(key, head.Encode())
+	l.stale = true
+	return st.records.Store.Commit(ctx, batch)
 }

@@ -86,8 +86,8 @@ func recallRequest(ctx context.Context, st *state, request *Request, events []ev
 	return nil, plan, nil
 }
 
-func (m *requestMark) put(d *draft, plan []placement, first uint64) {
-	record := append(binary.AppendUvarint(nil, uint64(d.after.head.LastTime)), m.digest...)
+func (m *requestMark) put(batch *store.Batch, stored *records.Log, now time.Time, plan []placement, first uint64) {
+	record := append(binary.AppendUvarint(nil, uint64(now.UnixMicro())), m.digest...)
 	for len(plan) > 0 {
 		begin, count := plan[0].index(first), 1
 		for count < len(plan) && plan[count].index(first) == begin+uint64(count) {
@@ -95,7 +95,7 @@ func (m *requestMark) put(d *draft, plan []placement, first uint64) {
 		}
 		record, plan = binary.AppendUvarint(binary.AppendUvarint(record, begin), uint64(count)), plan[count:]
 	}
-	d.after.records.PutSecret(&d.batch, m.key, record)
+	stored.PutSecret(batch, m.key, record)
 }
 
 // forgetRequests deletes the records of requests that are older than requestLife.

@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -77,7 +79,7 @@ func (k *Keeper) targets(ctx context.Context, view *engine.View, request Erasure
 			return nil, err
 		}
 		// An unset variable in a script must not erase a log, or all that lacks a role.
-		if strings.Contains(request.Filter+"&", "=&") || !strings.Contains(request.Filter, "=") {
+		if hasEmptyValue(request.Filter) {
 			return nil, problem.New(problem.Invalid, "invalid_request", "a filter for an erasure has no empty values")
 		}
 		targets, more, err := k.find(ctx, view, filter, maxRanges)
@@ -100,6 +102,20 @@ func (k *Keeper) targets(ctx context.Context, view *engine.View, request Erasure
 	}
 	return targets, nil
 }
+
+func hasEmptyValue(filter string) bool {
+	params, _ := url.ParseQuery(strings.TrimPrefix(filter, "?")) // It has been read as a filter.
+	for name, values := range params {
+		for _, value := range values {
+			if value = strings.TrimSpace(value); value == "" || name == "where" && emptyOperand.MatchString(value) {
+				return true
+			}
+		}
+	}
+	return len(params) == 0
+}
+
+var emptyOperand = regexp.MustCompile(`^([^"=<>~]|"(\\.|[^"\\])*")*(==?|[<>]=?|~)\s*("")?$`)
 
 func (k *Keeper) checkErasable(ctx context.Context, view *engine.View, targets spans) error {
 	free, hold, err := k.unheld(ctx, view, targets)

@@ -7,9 +7,11 @@
 package retention
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/url"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -42,10 +44,15 @@ func New(set *engine.Set, searcher *query.Searcher) *Keeper {
 	k := &Keeper{searcher: searcher}
 	k.Set, k.What, k.Stamp = set, "retention", engine.Daily
 	k.Do = func(ctx context.Context, view *engine.View) error {
-		if state := view.Control(); state.Settings.RetainDays == nil && state.Removal.Index == 0 {
-			return nil
+		state, midnight := view.Control(), view.Period().OpenDate()
+		var err error
+		// A change takes effect at the next midnight, so that a mistake can be undone.
+		if state.Settings.RetainDays != nil && state.Loosened.Before(midnight) {
+			_, err = k.expire(ctx, view.Log(), tree.Writer{}, Expiry{}, midnight)
+		} else if state.Removal.Index != 0 {
+			defer k.lock(view.Log())()
+			_, err = k.finish(ctx, view)
 		}
-		_, err := k.expire(ctx, view.Log(), tree.Writer{}, false, view.Period().OpenDate())
 		return err
 	}
 	return k
@@ -74,6 +81,8 @@ func HoldFilter(text string) (*query.Filter, error) {
 	text = strings.TrimPrefix(text, "?")
 	if params, _ := url.ParseQuery(text); !params.Has("kind") { // ParseFilterText reports an error.
 		text += "&kind=event&kind=annotation"
+	} else if slices.Contains(params["kind"], "seal") || slices.Contains(params["kind"], "control") {
+		return nil, problem.New(problem.Invalid, "invalid_request", "seals and control entries are never removed, and need no hold")
 	}
 	return query.ParseFilterText(text)
 }
@@ -130,23 +139,37 @@ func record(ctx context.Context, planned *engine.View, writer tree.Writer, entry
 	})
 }
 
-// Expire removes the bodies that were logged more than retain_days ago and are not held.
-func (k *Keeper) Expire(ctx context.Context, l *engine.Log, writer tree.Writer, dryRun bool) (*Outcome, error) {
-	return k.expire(ctx, l, writer, dryRun, k.Set.Now())
+// Expiry asks for an expiry now. A dry run may try out another RetainDays.
+type Expiry struct {
+	DryRun     bool `json:"dry_run"`
+	RetainDays *int `json:"retain_days"`
 }
 
-func (k *Keeper) expire(ctx context.Context, l *engine.Log, writer tree.Writer, dryRun bool, now time.Time) (*Outcome, error) {
+// Expire removes the bodies that were logged more than retain_days ago and are not held.
+func (k *Keeper) Expire(ctx context.Context, l *engine.Log, writer tree.Writer, request Expiry) (*Outcome, error) {
+	if days := request.RetainDays; days != nil && (!request.DryRun || *days < 1) {
+		return nil, problem.New(problem.Invalid, "invalid_request", "retain_days goes with a dry run, and is 1 or more; for a real run, change the setting")
+	}
+	return k.expire(ctx, l, writer, request, k.Set.Now())
+}
+
+func (k *Keeper) expire(ctx context.Context, l *engine.Log, writer tree.Writer, request Expiry, now time.Time) (*Outcome, error) {
 	defer k.lock(l)()
+	dryRun := request.DryRun
 	outcome := &Outcome{DryRun: dryRun, Ranges: spans{}, Complete: true}
 	for from := uint64(0); ; {
 		view, err := l.View(ctx)
 		if err == nil && !dryRun {
 			outcome.Unreached, err = k.finish(ctx, view)
 		}
-		if err != nil || view.Control().Settings.RetainDays == nil {
-			return outcome, err
+		if err != nil {
+			return nil, err
 		}
-		old, err := k.expiredRange(ctx, view, from, now)
+		days := cmp.Or(request.RetainDays, view.Control().Settings.RetainDays)
+		if days == nil {
+			return outcome, nil
+		}
+		old, err := loggedBefore(ctx, view, from, now.AddDate(0, 0, -*days))
 		if err != nil {
 			return nil, err
 		}
@@ -168,7 +191,7 @@ func (k *Keeper) expire(ctx context.Context, l *engine.Log, writer tree.Writer, 
 			due = due.without(spans{{free[maxRanges-1][1], view.Size()}})
 		}
 		if len(free) > 0 && !dryRun {
-			entry := control.Entry{Type: control.BodiesExpired, RetainDays: *view.Control().Settings.RetainDays, Ranges: free}
+			entry := control.Entry{Type: control.BodiesExpired, RetainDays: *days, Ranges: free}
 			if view, err = record(ctx, view, writer, entry); errors.Is(err, errChanged) {
 				continue
 			} else if err != nil {
@@ -184,13 +207,13 @@ func (k *Keeper) expire(ctx context.Context, l *engine.Log, writer tree.Writer, 
 
 const goneNote = "gone"
 
-// expiredRange returns a filter for the entries from an index on that are past retain_days.
-func (k *Keeper) expiredRange(ctx context.Context, view *engine.View, from uint64, now time.Time) (*query.Filter, error) {
+// loggedBefore returns a filter for the entries from an index on that were logged before a time.
+func loggedBefore(ctx context.Context, view *engine.View, from uint64, cutoff time.Time) (*query.Filter, error) {
 	var gone uint64
 	if err := view.Records().Note(ctx, goneNote, &gone); err != nil {
 		return nil, err
 	}
-	to, err := view.IndexAt(ctx, now.AddDate(0, 0, -*view.Control().Settings.RetainDays))
+	to, err := view.IndexAt(ctx, cutoff)
 	return query.Everything(max(from, gone), to), err
 }
 
