@@ -1,10 +1,13 @@
 // Shows JSON as it was stored. JSON.parse would round 9007199254740993, drop the
 // zero of 1.10, move keys and undo escapes, so this works on tokens instead.
 
-import { h, span } from "./dom.js";
+import { div, fill, h, span } from "./dom.js";
+import { number } from "./format.js";
+import { button } from "./ui.js";
 
-/** Above this many characters, an event is shown on one line and without colour. */
-const MOST_INDENTED = 200_000;
+// Laying out more than this takes a browser seconds.
+const MOST_CHARACTERS = 200_000;
+const MOST_TOKENS = 20_000;
 
 /** Yields each token of valid JSON with its offset. @param {string} text @returns {Generator<[string, number]>} */
 function* tokens(text) {
@@ -32,11 +35,22 @@ export function member(object, name) {
   return "null";
 }
 
+/** @param {string} text */
+function plain(text) {
+  const pre = h("pre", { class: "code", tabindex: 0 }, text.slice(0, MOST_CHARACTERS));
+  const more = div("more", button(`Show all ${number(text.length)} characters`, () => {
+    fill(pre, text);
+    more.remove();
+  }));
+  return [pre, text.length > MOST_CHARACTERS && more];
+}
+
 /** Adds white space between tokens, and changes nothing else. @param {string} text */
 export function indented(text) {
-  const pre = h("pre", { class: "code", tabindex: 0 }, text.length > MOST_INDENTED && text);
-  if (pre.firstChild) return pre;
+  if (text.length > MOST_CHARACTERS) return plain(text);
   const all = Array.from(tokens(text), ([token]) => token);
+  if (all.length > MOST_TOKENS) return plain(text);
+  const pre = h("pre", { class: "code", tabindex: 0 });
   const opens = (/** @type {string | undefined} */ token) => token === "{" || token === "[";
   const closes = (/** @type {string | undefined} */ token) => token === "}" || token === "]";
   let depth = 0;
