@@ -204,7 +204,7 @@ func (c *Collector) finish(ctx context.Context, p *peer, log string, offered *en
 		t.due, t.waiting, t.failures = time.Time{}, now, 0
 	default:
 		age := max(refreshAfter, time.Duration(len(p.tasks))*refreshPerLog)
-		t.due, t.waiting, t.failures = now.Add(age-rand.N(age/4)), time.Time{}, 0 //nolint:gosec // It only spreads the load.
+		t.due, t.waiting, t.failures = now.Add(age-rand.N(age/4)), time.Time{}, 0
 	}
 	p.mu.Unlock()
 	if state == before || err == nil {

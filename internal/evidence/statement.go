@@ -24,7 +24,7 @@ type Statement struct {
 
 // ReadStatement is ParseStatement for the file at path.
 func ReadStatement(path string) (Statement, error) {
-	in, err := os.Open(path) //nolint:gosec // The user names the file.
+	in, err := os.Open(path)
 	if err != nil {
 		return Statement{}, err
 	}

@@ -67,7 +67,7 @@ func Save(path string, open func() (io.Reader, error)) (err error) {
 	direct := err == nil && !info.Mode().IsRegular()
 	var file *os.File
 	if direct {
-		file, err = os.OpenFile(path, os.O_WRONLY, 0) //nolint:gosec // The user names the file.
+		file, err = os.OpenFile(path, os.O_WRONLY, 0)
 	} else {
 		file, err = os.CreateTemp(filepath.Dir(path), ".tally-export-*.partial")
 	}

@@ -113,7 +113,7 @@ func (im *Importer) importFile(ctx context.Context, path string) error {
 func (im *Importer) read(path string, emit func(pending) error) error {
 	in, again, stream := im.Stdin, io.Reader(nil), "pipe "+rand.Text()
 	if path != "-" {
-		file, err := os.Open(path) //nolint:gosec // The user names the file.
+		file, err := os.Open(path)
 		if err != nil {
 			return err
 		}

@@ -113,7 +113,7 @@ func (l *Ledger) SetFollowed(url string, log *Log) error {
 
 // read returns nil for a file that does not exist.
 func read(path string) ([]byte, error) {
-	data, err := os.ReadFile(path) //nolint:gosec // The path is within the data folder.
+	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}

@@ -3,7 +3,7 @@ package objects
 import (
 	"bytes"
 	"context"
-	"crypto/md5" //nolint:gosec // S3's check against damage in transit, which Object Lock demands
+	"crypto/md5"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
@@ -32,7 +32,7 @@ type part struct {
 func (p *part) fill(data io.Reader, number int) error {
 	p.buffer.Reset()
 	size, err := p.buffer.ReadFrom(io.LimitReader(data, partSize(number)))
-	weak, strong := md5.Sum(p.buffer.Bytes()), sha256.Sum256(p.buffer.Bytes()) //nolint:gosec // see the import
+	weak, strong := md5.Sum(p.buffer.Bytes()), sha256.Sum256(p.buffer.Bytes())
 	p.last, p.md5, p.sha256 = size < partSize(number), base64.StdEncoding.EncodeToString(weak[:]), hex.EncodeToString(strong[:])
 	return err
 }
