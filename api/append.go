@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"net/http"
 	"slices"
 	"strconv"
@@ -84,6 +85,17 @@ func appendOutcome(out []byte, item *engine.Item, scratch *[]byte) []byte {
 	return append(out, '}')
 }
 
+// batchCost is the memory that a batch holds while it is under way. However small
+// an event is, it costs a kilobyte, and its receipt another.
+func batchCost(request *engine.Request) int {
+	each := 1 << 10
+	if request.Receipts {
+		each *= 2
+	}
+	mostEvents := min(bytes.Count(request.Data, []byte{'{'}), event.MaxBatch)
+	return len(request.Data) + mostEvents*each
+}
+
 // append reads the body and appends it. The status is 200 if nothing was new.
 func (c *call) append(request engine.Request) (result *engine.Result, status int, err error) {
 	defer func() {
@@ -100,9 +112,7 @@ func (c *call) append(request engine.Request) (result *engine.Result, status int
 		return nil, 0, err
 	}
 	if request.Batch {
-		// However small the events, each costs memory while it is under way.
-		const smallestEvent, eventCost = 16, 256
-		if err := c.admit(len(request.Data) + min(len(request.Data)/smallestEvent, event.MaxBatch)*eventCost); err != nil {
+		if err := c.admit(batchCost(&request)); err != nil {
 			return nil, 0, err
 		}
 	}
