@@ -62,18 +62,34 @@ func New(ctx context.Context, logs *log.Set, config Config) (http.Handler, error
 	for _, r := range routes {
 		if !slices.Contains(paths, r.path) {
 			paths = append(paths, r.path)
-			router.Handle(r.path, s.dispatch(r.path))
+			handle := s.dispatch(r.path)
+			router.HandleFunc(r.path, func(w http.ResponseWriter, r *http.Request) { handle(w, r, mux.Vars(r)) })
 		}
 	}
 	router.NotFoundHandler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		writeProblem(w, r, problem.New(problem.NotFound, "route_not_found", "there is no route %.100q: /openapi.yaml lists them", r.URL.Path))
 	})
 	router.NotFoundHandler = withConsole(router.NotFoundHandler)
-	return router, nil
+	return s.withShortcut(router), nil
+}
+
+// withShortcut spares single appends the router's regular expressions.
+func (s *server) withShortcut(router http.Handler) http.HandlerFunc {
+	const prefix, suffix = "/v1/logs/", "/entries"
+	entries := s.dispatch(prefix + "{log}" + suffix)
+	return func(w http.ResponseWriter, r *http.Request) {
+		rest, begins := strings.CutPrefix(r.URL.EscapedPath(), prefix)
+		name, ends := strings.CutSuffix(rest, suffix)
+		if begins && ends && name != "" && !strings.Contains(name, "/") {
+			entries(w, r, map[string]string{"log": name})
+		} else {
+			router.ServeHTTP(w, r)
+		}
+	}
 }
 
 // dispatch returns the handler for the routes with one path.
-func (s *server) dispatch(path string) http.HandlerFunc {
+func (s *server) dispatch(path string) func(w http.ResponseWriter, r *http.Request, vars map[string]string) {
 	byMethod := map[string]*route{}
 	var allowed []string
 	for i := range routes {
@@ -84,8 +100,9 @@ func (s *server) dispatch(path string) http.HandlerFunc {
 	if get := byMethod[http.MethodGet]; get != nil && get.access <= public {
 		byMethod[http.MethodHead] = get
 	}
-	return func(w http.ResponseWriter, r *http.Request) {
-		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: mux.Vars(r)}
+	return func(w http.ResponseWriter, r *http.Request, vars map[string]string) {
+		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: vars}
+		c.buffers = c.fewBuffers[:0]
 		defer c.release()
 		sent, err := c.forward()
 		if sent {

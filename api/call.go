@@ -30,8 +30,9 @@ type call struct {
 	log  *engine.Log  // set for routes under a log
 	view *engine.View // that log as the request found it
 
-	ticket  admission.Ticket
-	buffers []*[]byte // to give back to the pool
+	ticket     admission.Ticket
+	buffers    []*[]byte  // to give back to the pool
+	fewBuffers [4]*[]byte // room for them
 }
 
 func (c *call) parseQuery(params string) (err error) {

@@ -104,13 +104,15 @@ func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) 
 }
 
 func parse(profile *event.Profile, request *Request) (events []event.Event, err error) {
+	parser := profile.BorrowParser()
+	defer parser.Release()
 	if request.Batch {
 		const typicalSize = 400
 		events = make([]event.Event, 0, min(len(request.Data)/typicalSize+1, event.MaxBatch))
-		events, err = profile.NewParser().ParseBatch(events, request.Data, request.Keyed)
+		events, err = parser.ParseBatch(events, request.Data, request.Keyed)
 	} else {
 		events = make([]event.Event, 1)
-		err = profile.NewParser().Parse(&events[0], request.Data)
+		err = parser.Parse(&events[0], request.Data)
 	}
 	if refusal, ok := errors.AsType[*event.Error](err); ok {
 		class := problem.Invalid

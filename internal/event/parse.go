@@ -3,6 +3,8 @@ package event
 import (
 	"bytes"
 	"fmt"
+	"slices"
+	"sync"
 
 	"github.com/tallystick-log/tallystick/internal/jsonscan"
 )
@@ -34,6 +36,21 @@ type Parser struct {
 // NewParser returns a parser for the profile.
 func (p *Profile) NewParser() *Parser {
 	return &Parser{profile: p, found: make([]jsonscan.Span, p.paths.Len())}
+}
+
+var spareParsers = sync.Pool{New: func() any { return new(Parser) }}
+
+// BorrowParser is NewParser for one request: it reuses the memory of a released parser.
+func (p *Profile) BorrowParser() *Parser {
+	parser := spareParsers.Get().(*Parser)
+	parser.profile, parser.found = p, slices.Grow(parser.found[:0], p.paths.Len())[:p.paths.Len()]
+	return parser
+}
+
+// Release ends the use of a parser. The events that it read stay valid.
+func (p *Parser) Release() {
+	p.scanner.Forget()
+	spareParsers.Put(p)
 }
 
 // Parse reads data, which must be exactly one event, into e.

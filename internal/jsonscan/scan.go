@@ -63,6 +63,12 @@ func (s *Scanner) Scan(data []byte, paths *Paths, spans []Span) (value []byte, l
 	return value, length, nil
 }
 
+// Forget drops every reference to what was scanned.
+func (s *Scanner) Forget() {
+	clear(s.keys[:cap(s.keys)])
+	s.data = nil
+}
+
 // The methods below take the offset at which something begins, and return the
 // offset after it, or -1 with s.err set.
 
@@ -183,15 +189,18 @@ func (s *Scanner) array(at, depth int, node *pathNode) int {
 	}
 }
 
-func (s *Scanner) text(at int) (end int, escaped bool) {
+// specialIn looks at eight bytes of a string at once. Its lowest bit marks the first
+// quote, backslash, control code or high byte; it is zero if all are plain ASCII.
+func specialIn(word uint64) uint64 {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080
+	return (((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ') | word) & highs
+}
+
+func (s *Scanner) text(at int) (end int, escaped bool) {
 	data := s.data
 	for at++; at < len(data); {
-		// Pass over plain ASCII eight bytes at a time. The lowest bit of
-		// special marks the first quote, backslash, control code or high byte.
 		if at+8 <= len(data) {
-			word := binary.LittleEndian.Uint64(data[at:])
-			special := (((word ^ ones*'"') - ones) | ((word ^ ones*'\\') - ones) | (word - ones*' ') | word) & highs
+			special := specialIn(binary.LittleEndian.Uint64(data[at:]))
 			if special == 0 {
 				at += 8
 				continue

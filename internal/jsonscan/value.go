@@ -2,6 +2,7 @@ package jsonscan
 
 import (
 	"bytes"
+	"encoding/binary"
 	"iter"
 	"strings"
 	"unicode/utf16"
@@ -199,6 +200,10 @@ func AppendString[Text []byte | string](dst []byte, text Text) []byte {
 	dst = append(dst, '"')
 	plain := 0
 	for at := 0; at < len(text); {
+		if at+8 <= len(text) && specialIn(binary.LittleEndian.Uint64([]byte(text[at:at+8]))) == 0 {
+			at += 8
+			continue
+		}
 		c := text[at]
 		if c-' ' < 0x60 && c != '"' && c != '\\' {
 			at++
