@@ -43,13 +43,17 @@ func (r *Reader) Leaf(index uint64) (*tree.Leaf, tree.Hash, error) {
 	if len(r.run.Leaves) == 0 || index-r.run.Leaves[0].Index >= uint64(len(r.run.Leaves)) {
 		var err error
 		if r.tile == nil || r.tileAt != index/tree.TileWidth {
-			if r.tile, err = r.st.records.LeafTile(r.ctx, index); err != nil {
+			if r.tile, err = r.st.records.LeafTile(r.ctx, index, r.Size()); err != nil {
 				return nil, tree.Hash{}, err
 			}
 			r.tileAt = index / tree.TileWidth
 		}
-		from := index / records.AnchorEvery * records.AnchorEvery
-		if r.run, err = r.tile.Decode(from, min(from+records.AnchorEvery, r.Size())); err != nil {
+		// Each leaf costs a hash, so those after index are left out unless the reader is moving up to them.
+		from, to := index/records.AnchorEvery*records.AnchorEvery, index+1
+		if len(r.run.Leaves) > 0 && index-r.run.Leaves[0].Index < 2*records.AnchorEvery {
+			to = min(from+records.AnchorEvery, r.Size())
+		}
+		if r.run, err = r.tile.Decode(from, to); err != nil {
 			return nil, tree.Hash{}, err
 		}
 	}

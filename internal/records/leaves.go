@@ -70,9 +70,14 @@ func (r *LeafRun) decode(item store.Item, from, to uint64) error {
 // LeafTile is the stored leaves of one tile.
 type LeafTile []store.Item
 
-// LeafTile reads the tile that holds an entry.
-func (l *Log) LeafTile(ctx context.Context, index uint64) (LeafTile, error) {
+// LeafTile reads the tile that holds an entry, in a log of at least size entries.
+func (l *Log) LeafTile(ctx context.Context, index, size uint64) (LeafTile, error) {
 	first := index / tree.TileWidth * tree.TileWidth
+	if first+tree.TileWidth <= size {
+		key := Leaves.Key(l.Name, first)
+		record, err := l.Store.Get(ctx, key)
+		return LeafTile{{Key: key, Value: record}}, err
+	}
 	items, _, err := l.Store.Scan(ctx, l.Between(Leaves, first, first+tree.TileWidth), tree.TileWidth)
 	return items, err
 }
@@ -94,7 +99,7 @@ func (t LeafTile) Decode(from, to uint64) (LeafRun, error) {
 
 // ReadLeaves returns the leaves [from, to), which must lie in one tile.
 func (l *Log) ReadLeaves(ctx context.Context, from, to uint64) (LeafRun, error) {
-	tile, err := l.LeafTile(ctx, from)
+	tile, err := l.LeafTile(ctx, from, to)
 	if err != nil {
 		return LeafRun{}, err
 	}
@@ -109,7 +114,7 @@ func (l *Log) PutLeaves(ctx context.Context, batch *store.Batch, leaves []tree.L
 		part := leaves[:min(len(leaves), int(tree.TileWidth-stored))]
 		leaves = leaves[len(part):]
 		if stored > 0 && int(stored)+len(part) == tree.TileWidth {
-			tile, err := l.LeafTile(ctx, first)
+			tile, err := l.LeafTile(ctx, first, first)
 			if err != nil {
 				return err
 			}
