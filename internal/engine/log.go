@@ -163,10 +163,17 @@ func (l *Log) Unload() {
 	}
 }
 
-// Borrow is for background work that visits every log. The function that it
-// returns unloads the log again, unless it was loaded before or is taking events.
+// fewLogs is how many logs fit in memory at once. Up to that, the chores that visit
+// each of them after midnight share one load, and UnloadIdle frees them later.
+const fewLogs = 12_000
+
+// Borrow is for background work that visits every log. If there are many, the function
+// that it returns unloads the log again, unless it was loaded before or is taking events.
 func (l *Log) Borrow() (giveBack func()) {
-	if l.Loaded() {
+	l.set.mu.RLock()
+	known := len(l.set.logs)
+	l.set.mu.RUnlock()
+	if l.Loaded() || known <= fewLogs {
 		return func() {}
 	}
 	return func() {

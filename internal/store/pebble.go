@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -57,6 +58,7 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		MemTableSize:          16 << 20,
 		MaxOpenFiles:          256,
 		L0StopWritesThreshold: 100,
+		WALMinSyncInterval:    p.syncInterval,
 		EventListener: &pebble.EventListener{
 			// By default this ends the process; one damaged log must not stop the others.
 			DataCorruption:  func(info pebble.DataCorruptionInfo) { slog.Error("a store file is damaged", "file", info.Path) },
@@ -80,6 +82,16 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		return nil, fmt.Errorf("opening the store in %s (is another server using it?): %w", dir, err)
 	}
 	return p, nil
+}
+
+// syncInterval spaces syncs out while many logs commit at once. Each sync then serves
+// more of them, which saves more time than the wait costs.
+func (p *Pebble) syncInterval() time.Duration {
+	const many = 16
+	if p.locks.commits.Load() < many {
+		return 0
+	}
+	return 2 * time.Millisecond
 }
 
 // enter admits a call. Unless it fails, the caller must call p.users.Done.
@@ -218,7 +230,7 @@ func (p *Pebble) Sync(ctx context.Context) error {
 		return err
 	}
 	defer p.users.Done()
-	if !p.locks.anyHeld() && p.broken.Load() == nil {
+	if p.locks.commits.Load() == 0 && p.broken.Load() == nil {
 		return nil
 	}
 	barrier := p.db.NewBatch()
@@ -279,7 +291,7 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 type keyLocks struct {
 	mu      sync.Mutex
 	held    map[string]chan struct{} // closed on release
-	commits int
+	commits atomic.Int64             // under way
 }
 
 func (k *keyLocks) lock(conditions []Item) (unlock func()) {
@@ -299,22 +311,15 @@ func (k *keyLocks) lock(conditions []Item) (unlock func()) {
 	for _, condition := range conditions {
 		k.held[string(condition.Key)] = released
 	}
-	k.commits++
+	k.commits.Add(1)
 	k.mu.Unlock()
 	return func() {
 		k.mu.Lock()
 		for _, condition := range conditions {
 			delete(k.held, string(condition.Key))
 		}
-		k.commits--
+		k.commits.Add(-1)
 		k.mu.Unlock()
 		close(released)
 	}
-}
-
-// anyHeld reports whether a commit is under way.
-func (k *keyLocks) anyHeld() bool {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	return k.commits > 0
 }
