@@ -25,7 +25,11 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
+// Blocks marked sh are run. Those that would change the machine, or need others, are marked bash.
+var (
+	shellBlock     = regexp.MustCompile("(?s)```sh\n(.*?)```")
+	changesMachine = regexp.MustCompile(`\b(sudo|docker|systemctl|npx)\b`)
+)
 
 // Commands that never end get a free port, must still be running a moment later,
 // and are stopped when their block ends.
@@ -64,6 +68,9 @@ func (p *page) run(script string) {
 	ctx, cancel := context.WithTimeout(p.Context(), 2*time.Minute)
 	defer cancel()
 	script = strings.NewReplacer(p.replace...).Replace(script)
+	if word := changesMachine.FindString(script); word != "" {
+		p.Fatalf("a block that runs %s must be marked bash, not sh", word)
+	}
 	if outside := regexp.MustCompile(`\w+://(?:[^@/\s]*@)?([^/:\s]+)`).FindAllStringSubmatch(script, -1); outside != nil {
 		for _, match := range outside {
 			if match[1] != "127.0.0.1" && !strings.HasPrefix(match[0], "s3://") {
@@ -122,6 +129,10 @@ var needs = map[string]func(*page){
 	},
 	"./examples/evaluator": func(p *page) {
 		p.replace = append(p.replace, "go build -o evaluator", "go build -C "+repository(p.T)+" -o "+p.dir+"/evaluator", " examples/", " "+repository(p.T)+"/examples/")
+	},
+	"tally migrate": func(p *page) {
+		p.replace = append(p.replace, "postgres://tally@db1/tally", testproc.NeedPostgres(p).URL("postgres"))
+		p.check(p.server.Stop())
 	},
 	"tally restore": func(p *page) {
 		p.check(errors.Join(p.server.Stop(), os.RemoveAll(filepath.Join(p.dir, "tally-data", "store"))))
