@@ -16,8 +16,14 @@ FUZZTIME ?= 1m
 build:
 	CGO_ENABLED=0 go build -o tally ./cmd/tally
 
+# Tests named TestLong... would take minutes under the race detector, so they run without it.
 test:
-	$(if $(RACE),CGO_ENABLED=1 go test -race,CGO_ENABLED=0 go test) ./...
+ifeq ($(RACE),)
+	CGO_ENABLED=0 go test ./...
+else
+	CGO_ENABLED=1 go test -race -skip '^TestLong' ./...
+	CGO_ENABLED=0 go test -run '^TestLong' $(sort $(dir $(shell grep -rl --include='*_test.go' '^func TestLong' .)))
+endif
 
 lint:
 	CGO_ENABLED=0 $(GOLANGCI_LINT) run ./...

@@ -75,7 +75,7 @@ func bytesIn(dir string) (total int) {
 	return total
 }
 
-func TestEightYears(t *testing.T) {
+func TestLongEightYears(t *testing.T) {
 	f := start(t, `{"retain_days":2557,"min_retain_days":2557,"hot_days":90}`)
 	first := f.Must(201, "POST entries", `{"id":"first","actor":"ann"}`)
 	held := f.Must(201, "POST entries", `{"id":"held","actor":"bob"}`).Get("index")
