@@ -55,7 +55,7 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		Logger:                pebbleLogger{p},
 		FormatMajorVersion:    pebble.FormatColumnarBlocks,
 		CacheSize:             128 << 20, // Memory tables count against it.
-		MemTableSize:          16 << 20,
+		MemTableSize:          8 << 20,   // The disk holds four write-ahead logs of this size.
 		MaxOpenFiles:          256,
 		L0StopWritesThreshold: 100,
 		WALMinSyncInterval:    p.syncInterval,
