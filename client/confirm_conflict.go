@@ -129,13 +129,13 @@ func (q *inquiry) overrun(s statement, opening *keys.Seal) error {
 // shorter judges a place that shows fewer entries than the log has signed for. Only a
 // server can say that the log has no more: a copy, or a cache, may be late.
 func (q *inquiry) shorter(ctx context.Context, size uint64) error {
-	if q.undecided == nil && (q.lacks == 0 || size < q.lacks) {
+	if !q.cannotSay && (q.lacks == 0 || size < q.lacks) {
 		err := q.client.get(ctx, fmt.Sprintf("consistency?from=%d&to=%d", size, size), nil)
 		switch {
 		case codeOf(err) == codeTooShort:
 			q.lacks = size
 		case err == nil || isUnpublished(err):
-			q.undecided = errBehind
+			q.cannotSay = true
 		default:
 			return q.check(err)
 		}
@@ -143,8 +143,13 @@ func (q *inquiry) shorter(ctx context.Context, size uint64) error {
 	if q.lacks > 0 && size >= q.lacks {
 		return fmt.Errorf("%w: the log has signed for %d entries, and now has %d. %s", ErrBadEvidence, size, q.head.Size, noProofYet(size))
 	}
+	return q.behind(size)
+}
+
+// behind is the error for a place that may innocently show fewer entries than the log has signed for.
+func (q *inquiry) behind(size uint64) error {
 	return fmt.Errorf("the log has signed for %d entries, and %s shows %d: %w. Try again later, or ask the server itself",
-		size, q.client.place(), q.head.Size, q.undecided)
+		size, q.client.place(), q.head.Size, errBehind)
 }
 
 func noProofYet(size uint64) string {

@@ -21,8 +21,7 @@ func (q *inquiry) leadsTo(ctx context.Context, longer statement) error {
 	case q.check(err) != nil && q.outage != nil:
 		return err
 	case err != nil:
-		return fmt.Errorf("the log has signed for %d entries, and %s shows %d: %w. Try again later, or ask the server itself",
-			longer.Size, q.client.place(), q.head.Size, errBehind)
+		return q.behind(longer.Size)
 	case proof[0] == q.head.Root:
 		return nil
 	}

@@ -40,7 +40,7 @@ type inquiry struct {
 	}
 	sealed    map[uint64]offer // by seal number
 	lacks     uint64           // the least size that the server has denied having, or zero
-	undecided error            // why the place's being short shows nothing
+	cannotSay bool             // the place's being short shows nothing
 }
 
 func (q *inquiry) chains() []*keys.Registry { return []*keys.Registry{q.served, q.trust} }

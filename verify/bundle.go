@@ -3,7 +3,6 @@ package verify
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -107,8 +106,8 @@ func AssessBundle(file io.ReaderAt, size int64, trust *keys.Registry, options Bu
 	if c.proved.Entries != m.Entries {
 		return nil, fmt.Errorf("the manifest counts %d entries, but %s has %d", m.Entries, bundle.EntriesFile, c.proved.Entries)
 	}
-	if c.proved.Entries == 0 && c.proved.Standing != Witnessed && options.Policy.needsWitnesses() {
-		c.proved.Shortfall = cmp.Or(c.proved.Shortfall, "it holds no entry that a witness could vouch for")
+	if c.proved.Entries == 0 && options.Policy.needsWitnesses() {
+		c.proved.Shortfall = "it holds no entry that a witness could vouch for"
 	}
 	slices.Sort(c.proved.Cosigners)
 	return &c.proved, unsigned

@@ -134,12 +134,13 @@ func (c *claimant) node(at span, hash tree.Hash) {
 func (c *claimant) statements(all ...Statement) {
 	for _, s := range all {
 		c.node(span{0, s.Size}, s.Root)
-		if s.Seal != nil { // A seal is also the entry at its size.
-			c.leaves = append(c.leaves, stated[tree.Leaf]{tree.Leaf{Index: s.Size, Micros: s.Seal.Time.UnixMicro()}, c})
-		}
 		if s.Seal == nil {
 			c.signed = append(c.signed, stated[Statement]{s, c})
-		} else if before, known := c.seals[s.Seal.Number]; !known {
+			continue
+		}
+		// A seal is also the entry at its size.
+		c.leaves = append(c.leaves, stated[tree.Leaf]{tree.Leaf{Index: s.Size, Micros: s.Seal.Time.UnixMicro()}, c})
+		if before, known := c.seals[s.Seal.Number]; !known {
 			c.seals[s.Seal.Number] = stated[Statement]{s, c}
 		} else if before.value.Seal.Hash() != s.Seal.Hash() {
 			c.contradict(before.by, c, "they differ on seal %d", s.Seal.Number)
