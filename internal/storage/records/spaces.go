@@ -91,7 +91,8 @@ const (
 	Moved             // copied, and then purged from the source
 )
 
-// OnCheck is what the scrub and "tally check" do with a space.
+// OnCheck is what the scrub and "tally check" do with a space. One that is verified
+// needs a check in engine/check_spaces.go, or every check of a log fails.
 type OnCheck int
 
 // The choices for a check.

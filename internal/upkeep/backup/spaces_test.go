@@ -136,7 +136,7 @@ func TestACheckFindsDamageWhereTheTableSays(t *testing.T) {
 			withKey, withoutKey := reported()
 			if withKey != (check != records.Unchecked) || withoutKey != (check == records.Verified) {
 				t.Errorf("a flipped bit in %q: reported %v with the master key, and %v without: "+
-					"correct the Check column of %q in records.Spaces, or check it in engine/check.go", item.Key, withKey, withoutKey, space)
+					"correct the Check column of %q in records.Spaces, or check it in engine/check_spaces.go", item.Key, withKey, withoutKey, space)
 			}
 			put(t, stopped, item.Key, item.Value)
 		}
