@@ -8,11 +8,13 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
+// bodyAt gives an annotation's body, as a value to encode, once its index is known.
+type bodyAt = func(index uint64) any
+
 // Annotate appends an annotation, which is the last entry of the view that it
 // returns. compose gets a view that has every earlier annotation; it may take its
-// time, and is called again if another comes in between. The function that it
-// returns gives the body, as a value to encode, once the index is known.
-func (l *Log) Annotate(ctx context.Context, writer tree.Writer, compose func(*View) (body func(index uint64) any, err error)) (*View, error) {
+// time, and is called again if another comes in between.
+func (l *Log) Annotate(ctx context.Context, writer tree.Writer, compose func(*View) (bodyAt, error)) (*View, error) {
 	for {
 		view, err := l.View(ctx)
 		if err != nil {
@@ -28,7 +30,7 @@ func (l *Log) Annotate(ctx context.Context, writer tree.Writer, compose func(*Vi
 	}
 }
 
-func (l *Log) annotate(ctx context.Context, checked *state, writer tree.Writer, body func(uint64) any) (*View, error) {
+func (l *Log) annotate(ctx context.Context, checked *state, writer tree.Writer, body bodyAt) (*View, error) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	st, now, err := l.writable(ctx)

@@ -21,8 +21,10 @@ type Chore struct {
 	Do    func(context.Context, *View) error // must be safe to repeat
 	Begin func()                             // optional; called before each round
 
-	mu      sync.Mutex
-	done    map[string]uint64
+	// mu guards done. It is held for a whole round, so Begin and Do never run twice at once.
+	mu   sync.Mutex
+	done map[string]uint64 // by log, the Stamp for which the chore was last done
+
 	failing sync.Map // of the names of logs
 }
 

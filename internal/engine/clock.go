@@ -22,7 +22,8 @@ func (s *Set) clock() (time.Time, error) {
 	now := s.Now().Truncate(time.Microsecond)
 	if latest := s.latest.Load(); latest != 0 && now.UnixMicro()-latest > maxJump.Microseconds() {
 		return now, problem.New(problem.Halted, "clock_jump",
-			"the clock says %s, more than 35 days after the last entry on %s, so appends have stopped: correct the clock or, if it is right, run: tally clock confirm %[1]s",
+			"the clock says %s, more than 35 days after the last entry on %s, so appends have stopped: "+
+				"correct the clock or, if it is right, run: tally clock confirm %[1]s",
 			now.Format(time.DateOnly), time.UnixMicro(latest).UTC().Format(time.DateOnly))
 	}
 	return now, nil

@@ -66,7 +66,8 @@ func (s *Set) Create(ctx context.Context, name string, writer tree.Writer, first
 func (s *Set) checkName(ctx context.Context, name string) error {
 	if !validName.MatchString(name) {
 		return problem.New(problem.Invalid, "invalid_name",
-			"%.70q cannot name a log: use 1 to 63 lower-case letters, digits, dots, dashes and underscores, beginning with a letter or digit", name)
+			"%.70q cannot name a log: use 1 to 63 lower-case letters, digits, dots, dashes and underscores, "+
+				"beginning with a letter or digit", name)
 	}
 	if _, err := s.Log(ctx, name); problem.Code(err) != "log_not_found" {
 		return cmp.Or(err, logExists(name))

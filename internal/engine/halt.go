@@ -72,7 +72,8 @@ func (l *Log) halt(ctx context.Context, stored *records.Log, halt Halt) {
 
 func (l *Log) checkHalted() error {
 	if halt := l.halted.Load(); halt != nil {
-		return problem.New(problem.Halted, "log_halted", "log %s serves reads but signs nothing more, because %s; the operator's runbook is docs/runbooks.md",
+		return problem.New(problem.Halted, "log_halted",
+			"log %s serves reads but signs nothing more, because %s; the operator's runbook is docs/runbooks.md",
 			l.name, halt.Reason).With("halt", halt.Code)
 	}
 	return nil
@@ -115,17 +116,20 @@ func (l *Log) examine(ctx context.Context, st *state) (halt *Halt, err error) {
 func (v *View) CompareMark(ctx context.Context, mark marks.Mark, known bool) (*Halt, error) {
 	switch {
 	case !known:
-		return &Halt{Code: HaltUnproven, Reason: "the secrets folder has no record of what it has signed, so its store may be an old copy"}, nil
+		reason := "the secrets folder has no record of what it has signed, so its store may be an old copy"
+		return &Halt{Code: HaltUnproven, Reason: reason}, nil
 	case mark.Frozen:
 		return &Halt{Code: HaltFrozen, Reason: "it was frozen for a successor"}, nil
 	case mark.Size > v.Size():
-		return &Halt{Code: HaltRollback, Reason: fmt.Sprintf("its store is an old copy: it holds %d entries, but the log has signed for %d", v.Size(), mark.Size)}, nil
+		reason := fmt.Sprintf("its store is an old copy: it holds %d entries, but the log has signed for %d", v.Size(), mark.Size)
+		return &Halt{Code: HaltRollback, Reason: reason}, nil
 	}
 	stored, err := v.Reader(ctx).HeadAt(mark.Size)
 	if err != nil || stored == mark.Head {
 		return nil, err
 	}
-	return &Halt{Code: HaltRollback, Reason: fmt.Sprintf("its store has root %s at size %d, but the log has signed root %s", stored.Root, mark.Size, mark.Root)}, nil
+	reason := fmt.Sprintf("its store has root %s at size %d, but the log has signed root %s", stored.Root, mark.Size, mark.Root)
+	return &Halt{Code: HaltRollback, Reason: reason}, nil
 }
 
 // checkMarks refuses to sign while signed heads cannot be recorded.
@@ -134,7 +138,8 @@ func (s *Set) checkMarks() error {
 		return errors.New("the logs are open for inspection only")
 	}
 	if err := s.marks.Err(); err != nil {
-		return problem.New(problem.Unavailable, "store_unavailable", "the server cannot write to its secrets folder, and signs nothing until it can").Because(err)
+		return problem.New(problem.Unavailable, "store_unavailable",
+			"the server cannot write to its secrets folder, and signs nothing until it can").Because(err)
 	}
 	return nil
 }
@@ -146,7 +151,8 @@ func (s *Set) reserveName(name string) error {
 	}
 	if mark, _ := s.marks.Get(name); mark.Size > 0 {
 		return problem.New(problem.Conflict, "log_exists",
-			"a log named %q has signed for %d entries, though this store lacks it; a second history under its origin would be a fork: choose another name", name, mark.Size)
+			"a log named %q has signed for %d entries, though this store lacks it; "+
+				"a second history under its origin would be a fork: choose another name", name, mark.Size)
 	}
 	s.marks.Set(name, marks.Mark{Head: tree.Head{Root: tree.EmptyRoot()}})
 	return s.marks.Sync()

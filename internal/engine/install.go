@@ -112,7 +112,8 @@ func (s *Set) install(ctx context.Context) error {
 		return err
 	}
 	if len(signed) > 0 || s.options.Inspect {
-		return fmt.Errorf("the store is empty, but the secrets in %s belong to one with %d logs: name the right store, restore a backup, or start afresh with a new secrets folder",
+		return fmt.Errorf("the store is empty, but the secrets in %s belong to one with %d logs: "+
+			"name the right store, restore a backup, or start afresh with a new secrets folder",
 			s.options.Secrets.Dir, len(signed))
 	}
 	if s.master, err = s.options.Secrets.Master(true); err != nil {

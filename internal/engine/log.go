@@ -71,6 +71,7 @@ type session struct {
 	hasher  ids.Hasher
 	indexes [2]atomic.Pointer[ids.Index] // by idKind; opened when first needed
 
+	// mu guards seals, which only grows. It is held while missing ones are read from the store.
 	mu    sync.Mutex
 	seals []SealRef // read when first needed
 }

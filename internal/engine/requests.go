@@ -81,7 +81,8 @@ func recallRequest(ctx context.Context, st *state, request *Request, events []ev
 	}
 	if !same || len(plan) != len(events) {
 		return nil, nil, problem.New(problem.Conflict, "idempotency_conflict",
-			"this Idempotency-Key was used for other events, the first of them entry %d; nothing was appended: use a new key for each request",
+			"this Idempotency-Key was used for other events, the first of them entry %d; "+
+				"nothing was appended: use a new key for each request",
 			plan[0].at).With("first_index", plan[0].at)
 	}
 	return nil, plan, nil

@@ -31,8 +31,9 @@ func (v *View) DaySeal(ctx context.Context, date time.Time) (uint64, error) {
 	}
 	number := slices.IndexFunc(seals, func(seal SealRef) bool { return seal.Closes && seal.Date == date.Unix() })
 	if number < 0 {
+		began, open := time.Unix(seals[0].Date, 0).UTC(), v.st.period.OpenDate()
 		return 0, problem.New(problem.NotFound, "root_not_found", "%s has no root: the log began on %s, and %s is not sealed yet",
-			date.Format(time.DateOnly), time.Unix(seals[0].Date, 0).UTC().Format(time.DateOnly), v.st.period.OpenDate().Format(time.DateOnly))
+			date.Format(time.DateOnly), began.Format(time.DateOnly), open.Format(time.DateOnly))
 	}
 	return uint64(number), nil
 }
@@ -73,7 +74,8 @@ type Verdict struct {
 func (v *View) CheckRoot(ctx context.Context, file []byte) (Verdict, error) {
 	notes := text.SignedNotes(text.Lines(file))
 	if len(notes) != 1 {
-		return Verdict{}, problem.New(problem.Invalid, "invalid_root", "send one signed seal or one signed checkpoint; found %d notes", len(notes))
+		return Verdict{}, problem.New(problem.Invalid, "invalid_root",
+			"send one signed seal or one signed checkpoint; found %d notes", len(notes))
 	}
 	signed, verdict := notes[0], Verdict{Kind: "checkpoint"}
 	checkpoint, err := keys.ParseCheckpoint(signed)

@@ -60,7 +60,8 @@ func (l *Log) Rotate(ctx context.Context, rotation Rotation) (records.Seal, erro
 	ctx = context.WithoutCancel(ctx)
 	if err := l.set.PurgeKeys(ctx); err != nil {
 		return records.Seal{}, problem.New(problem.Halted, "purge_failed",
-			"seal %d was made, but the old key may still be in the store's files until the server's next try: see its log", st.period.Number).Because(err)
+			"seal %d was made, but the old key may still be in the store's files until the server's next try: see its log",
+			st.period.Number).Because(err)
 	}
 	return st.records.ReadSeal(ctx, st.period.Number)
 }

@@ -57,6 +57,7 @@ type Set struct {
 	queues    []*worker.Queue[*Log]
 	retired   atomic.Bool // a private key was replaced since the last purge
 
+	// mu guards logs, so that a name has one Log. It is never held across a read of the store.
 	mu   sync.RWMutex
 	logs map[string]*Log
 }

@@ -75,7 +75,8 @@ func (s *State) changeProfile(text []byte, logged time.Time) error {
 	}
 	if holds := s.ActiveHolds(logged); len(holds) > 0 && !profile.SameRoles(s.Profile) {
 		return problem.New(problem.Conflict, "held",
-			"other roles could take entries out from under hold %d: turn retain_days off, release the holds, change the profile, and put both back", holds[0].ID)
+			"other roles could take entries out from under hold %d: "+
+				"turn retain_days off, release the holds, change the profile, and put both back", holds[0].ID)
 	}
 	if profile.IDScheme() != s.Profile.IDScheme() {
 		s.idChanges++

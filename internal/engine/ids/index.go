@@ -54,6 +54,8 @@ type Index struct {
 	log   *records.Log
 	space records.Space
 
+	// mu guards the fields from flushed to filter. Its holder may assume that each hash
+	// is either in the runs, before flushed, or in the tail.
 	mu       sync.RWMutex
 	flushed  uint64            // entries before this are in runs
 	tail     []Entry           // in order of index

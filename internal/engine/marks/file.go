@@ -18,8 +18,11 @@ type File struct {
 	dir, path string
 	lock      io.Closer
 
-	syncing sync.Mutex // held to sync or replace the file; taken before mu
+	// syncing is held to sync, replace or close the file. Its holder may assume that file
+	// stays the same and open, even while it lets go of mu. It is taken before mu.
+	syncing sync.Mutex
 
+	// mu guards the fields below. Sync lets go of it for an ordinary sync, so that Set does not wait for the disk.
 	mu              sync.Mutex
 	marks           Marks
 	version         uint64            // rises with each change
@@ -45,7 +48,8 @@ func Open(disk vfs.FS, dir string, shared bool) (*File, error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("the secrets folder must be writable, and in use by no other server, to keep each log's highest signed head: %w", err)
+		return nil, fmt.Errorf("the secrets folder must be writable, and in use by no other server, "+
+			"to keep each log's highest signed head: %w", err)
 	}
 	if err := f.takeOver(); err != nil {
 		return nil, errors.Join(err, f.lock.Close())

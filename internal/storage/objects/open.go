@@ -85,7 +85,8 @@ func openS3(place string, options Options) (*s3, error) {
 	case options.InstanceRole:
 		config.Creds = credentials.NewIAM("")
 	case options.AccessKey == "" || options.SecretKey == "":
-		return nil, errors.New("no credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or give --s3-credentials or --s3-instance-role")
+		return nil, errors.New("no credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, " +
+			"or give --s3-credentials or --s3-instance-role")
 	default:
 		config.Creds = credentials.NewStaticV4(options.AccessKey, options.SecretKey, options.SessionToken)
 	}

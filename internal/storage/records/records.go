@@ -33,8 +33,10 @@ type Log struct {
 	Archive objects.Bucket // where old bodies are; nil if the server has none
 	key     vault.Key
 
+	// rewriting guards marked, and lets one Rewrite run at a time. Its holder may assume
+	// nothing about other processes, or other loads of the log: the Guards record orders those.
 	rewriting sync.Mutex
-	marked    bool // the archive has this log's marker; guarded by rewriting
+	marked    bool // the archive has this log's marker
 }
 
 // NewLog returns the records of the log with this name and data key.

@@ -36,10 +36,15 @@ type Pebble struct {
 	onBroken func(error)
 	broken   atomic.Pointer[error]
 
+	// purging is held for a whole purge. Its holder may assume that no other purge turns
+	// the recycling of write-ahead logs back on.
 	purging sync.Mutex
-	users   sync.WaitGroup // calls under way
-	closing sync.RWMutex   // orders users.Add before Close's Wait
+
+	// closing guards closed. Whoever holds it and finds closed false may add to users,
+	// since Close has not begun to wait for them.
+	closing sync.RWMutex
 	closed  bool
+	users   sync.WaitGroup // calls under way
 }
 
 // OpenPebble opens the store in dir, or makes it.
@@ -291,6 +296,7 @@ func (l pebbleLogger) Fatalf(format string, args ...any) {
 
 // keyLocks keeps a condition's key still from its check until its batch is durable.
 type keyLocks struct {
+	// mu guards held, so that a batch takes all of its keys or none. It is not held while waiting for one.
 	mu      sync.Mutex
 	held    map[string]chan struct{} // closed on release
 	commits atomic.Int64             // under way

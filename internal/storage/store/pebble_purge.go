@@ -70,6 +70,7 @@ type walFS struct {
 	vfs.FS
 	dir string
 
+	// mu guards noReuse. Its holder may assume that no write-ahead log is being recycled.
 	mu      sync.Mutex
 	noReuse bool
 }

@@ -14,6 +14,7 @@ type room struct {
 	dir     string
 	minFree uint64 // 0: an eighth of the disk, from 64 to 256 MiB
 
+	// mu guards the fields below, so that two writes never count on the same room.
 	mu       sync.Mutex
 	measured time.Time
 	free     int64 // as measured, less an allowance for what was written since

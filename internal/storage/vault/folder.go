@@ -61,7 +61,8 @@ func (f Folder) Master(mayCreate bool) (Key, error) {
 		}
 		return f.Master(false)
 	case errors.Is(err, fs.ErrNotExist):
-		return Key{}, fmt.Errorf("the master key %s is missing, and the store cannot be read without it: restore that file, or name its folder with --secrets", path)
+		return Key{}, fmt.Errorf("the master key %s is missing, and the store cannot be read without it: "+
+			"restore that file, or name its folder with --secrets", path)
 	case err != nil:
 		return Key{}, fmt.Errorf("reading the master key: %w", err)
 	}
