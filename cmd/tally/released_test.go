@@ -45,7 +45,7 @@ func describeCommand(cmd *cobra.Command) []string {
 const fieldsFile = "fields.txt"
 
 // collectFields is the script command "fields LABEL ARGS...". It runs tally,
-// whatever its exit status, and notes the fields of the JSON that it prints.
+// whatever its exit status, and collects the fields of the JSON that it prints.
 func collectFields(ts *testscript.TestScript, _ bool, args []string) {
 	_ = ts.Exec("tally", args[1:]...) // A failure's fields count too.
 	decoder := json.NewDecoder(strings.NewReader(ts.ReadFile("stdout")))
@@ -63,7 +63,7 @@ func collectFields(ts *testscript.TestScript, _ bool, args []string) {
 	ts.Check(os.WriteFile(ts.MkAbs(fieldsFile), []byte(lines), 0o600))
 }
 
-// checkFields is the script command "released". It demands that every released field was noted.
+// checkFields is the script command "released". It demands that every released field was collected.
 func checkFields(ts *testscript.TestScript, _ bool, _ []string) {
 	ts.Check(released.Check("printed", strings.Split(strings.TrimSpace(ts.ReadFile(fieldsFile)), "\n")))
 }

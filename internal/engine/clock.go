@@ -42,7 +42,7 @@ func (s *Set) ConfirmClock(ctx context.Context, date string) error {
 		return problem.New(problem.Conflict, "clock_differs",
 			"the server's clock says %s in UTC, not %.20q: correct whichever is wrong", today, date)
 	}
-	s.noteTime(now.UnixMicro())
+	s.raiseLatest(now.UnixMicro())
 	batch := store.Batch{Essential: true}
 	batch.Set(confirmationKey, binary.AppendVarint(nil, now.UnixMicro()))
 	return s.options.Store.Commit(ctx, &batch)
@@ -54,11 +54,11 @@ var confirmationKey = records.Progress.Key("")
 func (s *Set) readConfirmation(ctx context.Context) error {
 	record, err := s.options.Store.Get(ctx, confirmationKey)
 	micros, _ := binary.Varint(record)
-	s.noteTime(micros)
+	s.raiseLatest(micros)
 	return err
 }
 
-func (s *Set) noteTime(micros int64) {
+func (s *Set) raiseLatest(micros int64) {
 	for latest := s.latest.Load(); micros > latest && !s.latest.CompareAndSwap(latest, micros); {
 		latest = s.latest.Load()
 	}

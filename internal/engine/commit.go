@@ -163,7 +163,7 @@ func (l *Log) commit(ctx context.Context, d *draft) (*state, error) {
 	if d.holdsSeal() {
 		_ = l.set.marks.Sync() // The seal stands either way; a failure stops the next commit.
 	}
-	l.set.noteTime(d.after.head.LastTime)
+	l.set.raiseLatest(d.after.head.LastTime)
 	l.publish(d.after)
 	l.afterCommit(d)
 	return d.after, nil

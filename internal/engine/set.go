@@ -192,7 +192,7 @@ func (s *Set) listHeads(ctx context.Context, after string, limit int) ([]NamedHe
 	}
 	for _, head := range heads {
 		if head.Err == nil {
-			s.noteTime(head.LastTime)
+			s.raiseLatest(head.LastTime)
 		}
 	}
 	return heads, err

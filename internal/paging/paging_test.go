@@ -12,7 +12,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/paging"
 )
 
-// script gives its answers in turn, and notes the queries.
+// script gives its answers in turn, and keeps the queries.
 type script struct{ answers, asked []string }
 
 func (s *script) Call(_ context.Context, _, route string, _, out any) error {

@@ -178,7 +178,7 @@ func (p *pages) heading(text string) {
 	p.y += 2.5
 }
 
-func (p *pages) note(text string) {
+func (p *pages) remark(text string) {
 	p.flow(left, p.wrap(text, faint, width), faint)
 	p.y += padding
 }
@@ -223,9 +223,9 @@ type column struct {
 
 // tableRow has a cell for each column. The rest goes below them, in small type.
 type tableRow struct {
-	cells []string
-	notes []string // ours
-	quote string   // a user's
+	cells   []string
+	remarks []string // ours
+	quote   string   // a user's
 }
 
 // table is tableOf for rows that have only cells.
@@ -239,8 +239,8 @@ func (p *pages) table(columns []column, cells [][]string) {
 
 // below returns the lines that go under a row's cells.
 func (p *pages) below(row tableRow, room float64) (lines []string) {
-	for _, note := range row.notes {
-		lines = append(lines, p.wrap(note, detail, room)...)
+	for _, remark := range row.remarks {
+		lines = append(lines, p.wrap(remark, detail, room)...)
 	}
 	if row.quote == "" {
 		return lines

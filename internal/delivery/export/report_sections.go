@@ -173,11 +173,11 @@ func (f *findings) drawPeriods(p *pages) {
 	}
 	p.heading("Daily roots")
 	if periods := last.Number - first.Number + 1; periods > maxPeriods {
-		p.note(fmt.Sprintf("The roots and keys of the first %d of %s periods. The trust file has them all.", maxPeriods, grouped(periods)))
+		p.remark(fmt.Sprintf("The roots and keys of the first %d of %s periods. The trust file has them all.", maxPeriods, grouped(periods)))
 	}
 	p.table([]column{{"Date", 24, sans}, {"Seal", 14, sans}, {"Reason", 20, sans}, {"Log size", 28, sans}, {"Root (SHA-256, base64)", 88, mono}}, roots)
 	p.heading("Keys")
-	p.note("Ed25519 keys, written as verifier keys without their name, which is the log's. A day key signs for one period and is then deleted.")
+	p.remark("Ed25519 keys, written as verifier keys without their name, which is the log's. A day key signs for one period and is then deleted.")
 	p.table([]column{{"Serves", 24, sans}, {"Named by seal", 34, sans}, {"Key", 116, mono}},
 		append([][]string{{"log key", fmt.Sprint(last.Number), strings.TrimPrefix(string(last.LogKey), last.Origin)}}, dayKeys...))
 }
@@ -185,10 +185,10 @@ func (f *findings) drawPeriods(p *pages) {
 func (f *findings) drawWitnesses(p *pages) {
 	p.heading("Witnesses")
 	if len(f.witnesses) == 0 {
-		p.note("This server asks no witnesses to cosign its checkpoints.")
+		p.remark("This server asks no witnesses to cosign its checkpoints.")
 		return
 	}
-	p.note("As the server has recorded them. A report holds no cosignature; a bundle does.")
+	p.remark("As the server has recorded them. A report holds no cosignature; a bundle does.")
 	var rows [][]string
 	for _, w := range f.witnesses {
 		when, covers := "never", "no"
@@ -206,7 +206,7 @@ func (f *findings) drawWitnesses(p *pages) {
 func (f *findings) drawEntries(p *pages) {
 	p.need(50)
 	p.heading("Entries")
-	p.note(fmt.Sprintf("%s of %s, oldest first. A report lists at most %s entries, and the first %d bytes of each event; "+
+	p.remark(fmt.Sprintf("%s of %s, oldest first. A report lists at most %s entries, and the first %d bytes of each event; "+
 		"other formats have everything. Type, actor, outcome and the lines behind a bar are what the entry's writer sent. "+
 		"A character that the font lacks is written as its code point, like <U+4E2D>.",
 		grouped(uint64(len(f.listed))), grouped(f.count), grouped(maxListed), maxExcerpt))
@@ -216,9 +216,9 @@ func (f *findings) drawEntries(p *pages) {
 	rows := make([]tableRow, len(f.listed))
 	for i, r := range f.listed {
 		logged := time.UnixMicro(r.LoggedAt).UTC().Format(time.DateTime)
-		rows[i] = tableRow{cells: []string{fmt.Sprint(r.Index), r.Kind, logged, r.Type, r.Actor, r.Outcome}, notes: []string{"hash " + r.Hash}}
+		rows[i] = tableRow{cells: []string{fmt.Sprint(r.Index), r.Kind, logged, r.Type, r.Actor, r.Outcome}, remarks: []string{"hash " + r.Hash}}
 		if r.RemovedBy != 0 {
-			rows[i].notes = append(rows[i].notes, fmt.Sprintf("The body was removed by entry %d.", r.RemovedBy))
+			rows[i].remarks = append(rows[i].remarks, fmt.Sprintf("The body was removed by entry %d.", r.RemovedBy))
 		} else {
 			rows[i].quote = r.Event
 		}

@@ -15,7 +15,7 @@ type shape struct {
 	auditAPI bool   // apiVersion names Kubernetes' audit API
 }
 
-// admit takes note of a member, whose value is next in s, and reports whether a
+// admit records a member, whose value is next in s, and reports whether a
 // wrapper can have it.
 func (w *shape) admit(key string, s *source) bool {
 	switch key {

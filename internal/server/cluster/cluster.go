@@ -175,7 +175,7 @@ func readLeases(ctx context.Context, s store.Store, box vault.Box) (map[string]l
 	})
 }
 
-// watch notes which leases have moved, and returns the live nodes.
+// watch records which leases have moved, and returns the live nodes.
 func (n *Node) watch(ctx context.Context, leases map[string]lease) (live []*member) {
 	// Time in which this node could not look, being paused or cut off, counts against nobody.
 	watched := min(time.Since(n.watched), 2*beatEvery)

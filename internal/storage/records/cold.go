@@ -156,8 +156,8 @@ func (l *Log) archive(ctx context.Context, batch *store.Batch, blocks []bodyReco
 		batch.Delete(block.key)
 	}
 	if !l.marked {
-		note := "The objects beside this one are the encrypted bodies of a Tallystick log. Only its server can read them.\n"
-		if err := l.upload(ctx, markerName, []byte(note)); err != nil {
+		marker := "The objects beside this one are the encrypted bodies of a Tallystick log. Only its server can read them.\n"
+		if err := l.upload(ctx, markerName, []byte(marker)); err != nil {
 			return err
 		}
 		l.marked = true

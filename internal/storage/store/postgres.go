@@ -55,7 +55,7 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 	config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	// The function relies on each statement seeing the newest rows.
 	config.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
-	config.AfterConnect, config.ConnConfig.OnNotice = checkDurable, noteWarning
+	config.AfterConnect, config.ConnConfig.OnNotice = checkDurable, keepWarning
 	pool, err := pgxpool.NewWithConfig(ctx, config)
 	if err != nil {
 		return nil, err
@@ -172,19 +172,19 @@ func (p *Postgres) Commit(ctx context.Context, batch *Batch) error {
 func (p *Postgres) write(ctx context.Context, statement string, args ...any) error {
 	return p.call(ctx, func(ctx context.Context) error {
 		return p.pool.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
-			notes := conn.Conn().PgConn().CustomData()
-			delete(notes, warned)
-			if _, err := conn.Exec(ctx, statement, args...); err != nil || notes[warned] == nil {
+			kept := conn.Conn().PgConn().CustomData()
+			delete(kept, warned)
+			if _, err := conn.Exec(ctx, statement, args...); err != nil || kept[warned] == nil {
 				return err
 			}
-			return fmt.Errorf("the commit came with a warning: %v", notes[warned])
+			return fmt.Errorf("the commit came with a warning: %v", kept[warned])
 		})
 	})
 }
 
 const warned = "warning"
 
-func noteWarning(conn *pgconn.PgConn, notice *pgconn.Notice) {
+func keepWarning(conn *pgconn.PgConn, notice *pgconn.Notice) {
 	if notice.SeverityUnlocalized == "WARNING" {
 		conn.CustomData()[warned] = notice.Message
 	}

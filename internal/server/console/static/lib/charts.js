@@ -93,11 +93,11 @@ export function chart(shape, series, points, show = format.number) {
   return div("chart", legend, frame);
 }
 
-/** A ranking. @param {{name: string, value: number, href: string, note?: Child}[]} rows @param {string} tone */
+/** A ranking. @param {{name: string, value: number, href: string, remark?: Child}[]} rows @param {string} tone */
 export function ranking(rows, tone) {
   const most = Math.max(1, ...rows.map((row) => row.value));
   return h("ol", { class: `ranking ${tone}` }, rows.map((row) => {
-    const item = h("li", {}, clipped(row.name, row.href), span("muted", row.note), h("b", {}, format.number(row.value)));
+    const item = h("li", {}, clipped(row.name, row.href), span("muted", row.remark), h("b", {}, format.number(row.value)));
     item.style.setProperty("--share", String(row.value / most));
     return item;
   }));

@@ -62,7 +62,7 @@ export function top(page, period, role) {
   return reportCard(page, title, report, params(period.filter, { where: role, limit: 7 }), ifEmpty, (items) => ranking(items.map((item) => ({
     name: item[role],
     value: item.count,
-    note: item.denial_rate > 0 && `${format.percent(item.denial_rate)} denied`,
+    remark: item.denial_rate > 0 && `${format.percent(item.denial_rate)} denied`,
     href: role === "actor" ? page.href("actor", { name: item.actor }) : page.href("entries", params(period.filter, { [role]: item[role] })),
   })), tone));
 }

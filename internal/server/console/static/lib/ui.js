@@ -19,9 +19,9 @@ export function card(title, body, aside, name = "") {
   return h("section", { class: `card ${name}` }, title && h("header", {}, h("h2", {}, title), div("actions muted", aside)), body);
 }
 
-/** @param {string} name @param {Child} value @param {Child} [note] @param {Tone} tone */
-export function tile(name, value, note, tone = "") {
-  return div(`tile ${tone}`, div("muted", name), div("value", value), div("muted note", note));
+/** @param {string} name @param {Child} value @param {Child} [remark] @param {Tone} tone */
+export function tile(name, value, remark, tone = "") {
+  return div(`tile ${tone}`, div("muted", name), div("value", value), div("muted remark", remark));
 }
 
 /** @param {string} address @param {Children} children */

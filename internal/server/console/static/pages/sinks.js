@@ -13,7 +13,7 @@ import { badge, button, card, clipped, empty, later, link, pagedTable, when } fr
 const TYPES = [["webhook", "Webhook"], ["splunk", "Splunk"], ["datadog", "Datadog"], ["s3", "S3"], ["postgres", "PostgreSQL"]];
 const TOPICS = ["entries", "seals", "violations", "witness_alarms", "monthly_cap"];
 
-/** Sums up the log's worst sink. @param {Page} page @returns {Promise<[value: string, note: string, tone: Tone]>} */
+/** Sums up the log's worst sink. @param {Page} page @returns {Promise<[value: string, remark: string, tone: Tone]>} */
 export async function backlogOf(page) {
   if (!session.isOwner()) return ["Hidden", "only the owner sees sinks", ""];
   const all = await page.api.items("sinks"), failing = all.filter((sink) => sink.failing).length;
