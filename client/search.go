@@ -3,11 +3,12 @@ package client
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"iter"
 	"net/http"
 	"net/url"
 	"time"
+
+	"github.com/tallystick-log/tallystick/internal/paging"
 )
 
 // Entry is an entry as the server lists it. It is only the server's word: to
@@ -68,20 +69,28 @@ func (c *Client) Stats(ctx context.Context, query url.Values) iter.Seq2[Group, e
 }
 
 // items follows a route's cursors. A cursor holds its query, so it is sent alone.
-func items[Sent, Item any](ctx context.Context, c *Client, route string, query url.Values, convert func(Sent, float64) Item) iter.Seq2[Item, error] {
-	first := query.Encode()
+func items[Sent, Item any](
+	ctx context.Context, c *Client, route string, query url.Values, convert func(Sent, float64) Item,
+) iter.Seq2[Item, error] {
+	type answer struct {
+		Items         []Sent  `json:"items"`
+		NextCursor    string  `json:"next_cursor"`
+		RelativeError float64 `json:"relative_error"`
+	}
+	firstCursor, firstParams := query.Get("cursor"), query.Encode()
+	ask := func(cursor string) (page answer, next string, err error) {
+		params := firstParams
+		if cursor != firstCursor {
+			params = "cursor=" + url.QueryEscape(cursor)
+		}
+		err = c.Call(ctx, http.MethodGet, route+"?"+params, nil, &page)
+		if err == nil && page.Items == nil {
+			err = paging.ErrNotNextPage
+		}
+		return page, page.NextCursor, err
+	}
 	return func(yield func(Item, error) bool) {
-		for params := first; ; {
-			var page struct {
-				Items         []Sent  `json:"items"`
-				NextCursor    string  `json:"next_cursor"`
-				RelativeError float64 `json:"relative_error"`
-			}
-			err := c.Call(ctx, http.MethodGet, route+"?"+params, nil, &page)
-			next := "cursor=" + url.QueryEscape(page.NextCursor)
-			if err == nil && (page.Items == nil || next == params && page.NextCursor != "") {
-				err = errors.New("the answer is not the next page of a list; check the URL, and any cache on the way")
-			}
+		for page, err := range paging.Follow(firstCursor, ask) {
 			if err != nil {
 				yield(*new(Item), err)
 				return
@@ -90,9 +99,6 @@ func items[Sent, Item any](ctx context.Context, c *Client, route string, query u
 				if !yield(convert(item, page.RelativeError), nil) {
 					return
 				}
-			}
-			if params = next; page.NextCursor == "" {
-				return
 			}
 		}
 	}

@@ -41,6 +41,33 @@ func TestIteratorsFollowCursorsAndEndAtAnError(t *testing.T) {
 	}
 }
 
+func TestAnIteratorEndsAtAnAnswerThatIsNotTheNextPage(t *testing.T) {
+	for _, c := range []struct{ cursor, answer, want string }{
+		{"", `{"items":[{"index":7}],"next_cursor":"c"}`, "7 refused"},
+		{"c", `{"items":[{"index":7}],"next_cursor":"c"}`, "refused"},
+		{"", `{}`, "refused"},
+	} {
+		cache := roundTrip(func(r *http.Request) (*http.Response, error) {
+			return &http.Response{StatusCode: http.StatusOK, Request: r, Body: io.NopCloser(strings.NewReader(c.answer))}, nil
+		})
+		reader := must(client.New(client.Config{URL: "http://127.0.0.1", HTTPClient: &http.Client{Transport: cache}}))
+		var got []string
+		for entry, err := range reader.Entries(t.Context(), url.Values{"cursor": {c.cursor}}) {
+			if err != nil && strings.Contains(err.Error(), "not the next page") {
+				got = append(got, "refused")
+			} else {
+				got = append(got, fmt.Sprint(must(entry, err).Index))
+			}
+			if len(got) > 2 {
+				break
+			}
+		}
+		if strings.Join(got, " ") != c.want {
+			t.Errorf("from the cursor %q, %s gave %q", c.cursor, c.answer, got)
+		}
+	}
+}
+
 func TestTailSurvivesARestart(t *testing.T) {
 	server := testserver.Start(t)
 	server.Must(201, "POST batch", `{"actor":"a"} {"actor":"b"}`)

@@ -38,29 +38,59 @@ type Page[Item any] struct {
 	More    bool // the server has a next page
 }
 
+// ErrNotNextPage is for an answer that cannot be the page that was asked for.
+var ErrNotNextPage = errors.New("the answer is not the next page of a list; check the URL, and any cache on the way")
+
+// Follow yields what ask answers for the cursor first, which may be empty, and then for
+// each next cursor until there is none. An error is the last thing yielded. An answer
+// that repeats its own cursor is one, since the list would never end.
+func Follow[Answer any](first string, ask func(cursor string) (_ Answer, next string, _ error)) iter.Seq2[Answer, error] {
+	return func(yield func(Answer, error) bool) {
+		for cursor := first; ; {
+			answer, next, err := ask(cursor)
+			if err == nil && next != "" && next == cursor {
+				err = ErrNotNextPage
+			}
+			if !yield(answer, err) || err != nil || next == "" {
+				return
+			}
+			cursor = next
+		}
+	}
+}
+
 // Pages yields at least one page, or an error. An error is the last thing yielded.
 func Pages[Item any](ctx context.Context, server Caller, list List) iter.Seq2[Page[Item], error] {
 	return func(yield func(Page[Item], error) bool) {
-		query := url.Values{}
-		maps.Copy(query, list.Query)
-		for count := 0; ; {
-			size := list.PageSize
-			if list.Limit > 0 {
-				size = min(size, list.Limit-count)
-			}
-			query.Set("limit", strconv.Itoa(size))
-			page, cursor, err := fetch[Item](ctx, server, list.Route+"?"+query.Encode())
+		count := 0
+		ask := func(cursor string) (Page[Item], string, error) {
+			return fetch[Item](ctx, server, list.Route+"?"+list.query(cursor, count).Encode())
+		}
+		for page, err := range Follow("", ask) {
 			count += len(page.Items)
-			last := err != nil || !page.More || len(page.Items) == 0 || list.Limit > 0 && count >= list.Limit
-			if !yield(page, err) || last {
+			enough := list.Limit > 0 && count >= list.Limit
+			if !yield(page, err) || len(page.Items) == 0 || enough {
 				return
 			}
-			if list.CursorHoldsQuery {
-				clear(query)
-			}
-			query.Set("cursor", cursor)
 		}
 	}
+}
+
+// query asks for the page at a cursor, once count items have been read.
+func (list List) query(cursor string, count int) url.Values {
+	query := url.Values{}
+	if cursor == "" || !list.CursorHoldsQuery {
+		maps.Copy(query, list.Query)
+	}
+	if cursor != "" {
+		query.Set("cursor", cursor)
+	}
+	size := list.PageSize
+	if list.Limit > 0 {
+		size = min(size, list.Limit-count)
+	}
+	query.Set("limit", strconv.Itoa(size))
+	return query
 }
 
 func fetch[Item any](ctx context.Context, server Caller, route string) (page Page[Item], cursor string, err error) {

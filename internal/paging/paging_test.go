@@ -36,6 +36,10 @@ func TestPages(t *testing.T) {
 		"more than asked": {paging.List{Limit: 2}, []string{first}, "limit=2&q=x", "[1 2] true"},
 		"an empty page":   {paging.List{}, []string{`{"items":[],"next_cursor":"c"}`}, "limit=2&q=x", "[] true"},
 		"a failure":       {paging.List{}, []string{first}, "limit=2&q=x cursor=c&limit=2&q=x", "[1 2] true; down"},
+		"a repeated cursor": {
+			paging.List{}, []string{first, first, last}, "limit=2&q=x cursor=c&limit=2&q=x",
+			"[1 2] true; " + paging.ErrNotNextPage.Error(),
+		},
 		"no list": {
 			paging.List{}, []string{`{"next_cursor":"c"}`}, "limit=2&q=x",
 			`the server's answer has no usable "items": unexpected end of JSON input`,
