@@ -2,6 +2,8 @@ package docs_test
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -11,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/testkit/fakeclock"
 	"github.com/tallystick-log/tallystick/internal/testkit/testproc"
 )
 
@@ -121,13 +124,40 @@ func (term *terminals) enter(block string) (output string, status int) {
 }
 
 // awaitWitness waits for the poll after which the witness has printed a text.
-func (term *terminals) awaitWitness(text string) {
+func (term *terminals) awaitWitness(text string) error {
 	witness, deadline := term.running["witness"], time.After(time.Minute)
 	for tick := time.Tick(20 * time.Millisecond); !strings.Contains(witness.Output(), text); {
 		select {
 		case <-tick:
 		case <-deadline:
-			term.Fatalf("the witness did not print %q:\n%s", text, witness.Output())
+			return fmt.Errorf("the witness did not print %q:\n%s", text, witness.Output())
+		}
+	}
+	return nil
+}
+
+// withinOneDay runs try again if midnight UTC fell in a run that failed. The real
+// binary seals then, and the seal moves the numbers of all later entries.
+func withinOneDay(now func() time.Time, try func() error) error {
+	began := now().UTC().YearDay()
+	err := try()
+	if err != nil && now().UTC().YearDay() != began {
+		return try()
+	}
+	return err
+}
+
+func TestOnlyMidnightEarnsTheTutorialASecondRun(t *testing.T) {
+	for took, want := range map[time.Duration]int{time.Second: 1, time.Minute: 2} {
+		clock, runs := fakeclock.New(), 0
+		clock.Set(time.Date(2026, 12, 31, 23, 59, 30, 0, time.UTC))
+		err := withinOneDay(clock.Now, func() error {
+			clock.Advance(took)
+			runs++
+			return errors.New("entry 6, not 5")
+		})
+		if err == nil || runs != want {
+			t.Errorf("a failing run of %s was made %d times, and gave %v", took, runs, err)
 		}
 	}
 }
@@ -138,29 +168,38 @@ func followTutorial(t *testing.T, binary, text string) {
 	if len(blocks) != len(tutorialSteps) {
 		t.Fatalf("the page has %d blocks, and tutorialSteps %d", len(blocks), len(tutorialSteps))
 	}
-	term := openTerminals(t, binary)
+	if err := withinOneDay(time.Now, func() error { return openTerminals(t, binary).follow(blocks) }); err != nil {
+		t.Error(err)
+	}
+}
+
+// follow enters each block, and returns all that differs from the page.
+func (term *terminals) follow(blocks [][]string) (wrong error) {
 	for i, step := range tutorialSteps {
 		block, shown := blocks[i][1], blocks[i][2]
 		if !strings.Contains(block, step.command) {
-			t.Fatalf("block %d lacks %q:\n%s", i, step.command, block)
+			term.Fatalf("block %d lacks %q:\n%s", i, step.command, block)
 		}
 		printed, status := term.enter(block)
 		if status != step.status {
-			t.Fatalf("%s\nexits %d, want %d:\n%s", block, status, step.status, printed)
+			return errors.Join(wrong, fmt.Errorf("%s\nexits %d, want %d:\n%s", block, status, step.status, printed))
 		}
 		for source, output := range map[string]string{"its output": printed, "the output on the page": shown} {
 			for _, phrase := range step.phrases {
 				if !strings.Contains(strings.Join(strings.Fields(output), " "), phrase) {
-					t.Errorf("%s\n%s lacks %q:\n%s", block, source, phrase, output)
+					wrong = errors.Join(wrong, fmt.Errorf("%s\n%s lacks %q:\n%s", block, source, phrase, output))
 				}
 			}
 		}
 	}
-	term.awaitWitness(`"a log has misbehaved" kind=fork`)
+	if err := term.awaitWitness(`"a log has misbehaved" kind=fork`); err != nil {
+		return errors.Join(wrong, err)
+	}
 
 	// --policy would prove nothing above if a receipt from before the witness met it too.
 	printed, status := term.enter("tally verify bob.tlog-proof --trust main.trust --policy policy.txt")
 	if status == 0 || !strings.Contains(printed, "quorum") {
-		t.Errorf("a receipt with no cosignature exits %d under the policy:\n%s", status, printed)
+		wrong = errors.Join(wrong, fmt.Errorf("a receipt with no cosignature exits %d under the policy:\n%s", status, printed))
 	}
+	return wrong
 }
