@@ -112,7 +112,7 @@ var writtenProblem = regexp.MustCompile(`"status":(\d+),"code":"(\w+)"`)
 // errorStatuses reads the calls of problem.New, and problem documents that are written out as text.
 func (p *program) errorStatuses(t *testing.T) map[string]httpStatuses {
 	all, byClass := map[string]httpStatuses{}, p.statusByClass(t)
-	note := func(code, place string, statuses ...string) {
+	add := func(code, place string, statuses ...string) {
 		known := all[code]
 		known.place, known.possible = place, slices.Compact(slices.Sorted(slices.Values(append(known.possible, statuses...))))
 		if len(statuses) == 1 {
@@ -124,7 +124,7 @@ func (p *program) errorStatuses(t *testing.T) map[string]httpStatuses {
 		ast.PreorderStack(file, nil, func(node ast.Node, parents []ast.Node) bool {
 			if literal, ok := node.(*ast.BasicLit); ok {
 				for _, match := range writtenProblem.FindAllStringSubmatch(literal.Value, -1) {
-					note(match[2], p.place(literal), match[1])
+					add(match[2], p.place(literal), match[1])
 				}
 			}
 			call, ok := node.(*ast.CallExpr)
@@ -138,7 +138,7 @@ func (p *program) errorStatuses(t *testing.T) map[string]httpStatuses {
 				}
 			}
 			for code, place := range p.values(t, source{Expr: call.Args[1]}) {
-				note(code, place, statuses...)
+				add(code, place, statuses...)
 			}
 			return true
 		})

@@ -98,23 +98,23 @@ func (p *program) add(path, dir string, names []string) (err error) {
 		return err
 	}
 	for _, file := range files {
-		p.noteSources(file, nil)
+		p.addSources(file, nil)
 	}
 	p.files = append(p.files, files...)
 	return nil
 }
 
-// noteSources fills in p.sources from root, which is in a function with these results.
-func (p *program) noteSources(root ast.Node, results *types.Tuple) {
+// addSources fills in p.sources from root, which is in a function with these results.
+func (p *program) addSources(root ast.Node, results *types.Tuple) {
 	ast.Inspect(root, func(node ast.Node) bool {
 		switch node := node.(type) {
 		case *ast.FuncDecl:
 			if node.Body != nil {
-				p.noteSources(node.Body, p.info.Defs[node.Name].(*types.Func).Signature().Results())
+				p.addSources(node.Body, p.info.Defs[node.Name].(*types.Func).Signature().Results())
 			}
 			return false
 		case *ast.FuncLit:
-			p.noteSources(node.Body, p.signature(node).Results())
+			p.addSources(node.Body, p.signature(node).Results())
 			return false
 		case *ast.ReturnStmt:
 			p.assign(results.Len(), results.At, node.Results)
@@ -128,13 +128,13 @@ func (p *program) noteSources(root ast.Node, results *types.Tuple) {
 				p.assign(count, called.Params().At, node.Args[:count])
 			}
 		case *ast.CompositeLit:
-			p.noteFields(node)
+			p.addFields(node)
 		}
 		return true
 	})
 }
 
-func (p *program) noteFields(literal *ast.CompositeLit) {
+func (p *program) addFields(literal *ast.CompositeLit) {
 	kind := p.info.TypeOf(literal).Underlying()
 	if pointer, ok := kind.(*types.Pointer); ok {
 		kind = pointer.Elem().Underlying()
