@@ -18,13 +18,6 @@ func init() {
 	commands = append(commands, newStatusCommand, newBackupCommand, newRestoreCommand, newCheckCommand)
 }
 
-func newStatusCommand() *cobra.Command {
-	var r remote
-	return r.command(&cobra.Command{Use: "status", Short: "Show whether the log signs, and its last seal and scrub"}, func([]string) error {
-		return r.show(http.MethodGet, "status", nil)
-	})
-}
-
 func newResumeCommand() *cobra.Command {
 	var r remote
 	cmd := &cobra.Command{Use: "resume NAME", Short: "Let a halted log sign again, if it passes a full check", Args: wantArgs(1, 1)}
