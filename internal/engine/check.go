@@ -19,6 +19,9 @@ type CheckOptions struct {
 	WithoutKey bool
 	// SkipArchived passes over the bodies that are in the archive.
 	SkipArchived bool
+	// WithIDs also verifies the index of ids. All of it is read, however short the range,
+	// and a fault in it is no cause for a halt. So the scrub goes without.
+	WithIDs bool
 	// Pace is called after each tile, with the index reached. An error ends the check.
 	Pace func(index uint64) error
 }
@@ -67,7 +70,7 @@ func (v *View) Check(ctx context.Context, from, to uint64, options CheckOptions)
 	if err != nil {
 		return nil, err
 	}
-	c := &checker{Reader: v.Reader(ctx), report: &verify.Report{}, plan: plan}
+	c := &checker{Reader: v.Reader(ctx), report: &verify.Report{}, plan: plan, ids: v.newIDCheck(options)}
 	c.bodies.SkipArchived = options.SkipArchived
 	if c.trust, err = v.Registry(ctx); err != nil {
 		return c.report, c.blame(err, from, to)
@@ -105,6 +108,7 @@ type checker struct {
 	unreadable uint64        // bodies before this index were reported as damaged, or are not wanted
 	removalAt  uint64
 	removal    verify.Removal // of the control entry at removalAt
+	ids        *idCheck
 }
 
 func (c *checker) tileIsWrong() bool { return c.report.Total() > c.foundBefore }

@@ -37,6 +37,7 @@ var spaceChecks = []spaceCheck{
 	{space: records.Controls, needs: records.Bodies, eachEntry: (*checker).checkControlCopy},
 	{space: records.Leaves, beforeTile: (*checker).startWalk, eachEntry: (*checker).checkLeaf},
 	{space: records.Tiles, needs: records.Leaves, afterTile: (*checker).checkTiles},
+	{space: records.IDs, needs: records.Bodies, eachEntry: (*checker).noteID, atEnd: (*checker).checkIDs},
 }
 
 // startWalk begins a walk from the stored nodes, unless one is under way.

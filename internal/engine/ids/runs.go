@@ -87,9 +87,13 @@ func readLayout(ctx context.Context, log *records.Log, space records.Space) (fou
 	return found, raw, err
 }
 
-func (x *Index) putLayout(batch *store.Batch, l layout) {
+func (l layout) encode() []byte {
 	raw, _ := json.Marshal(l) // A string and numbers always encode.
-	batch.Set(x.space.Key(x.log.Name, layoutKey), raw)
+	return raw
+}
+
+func (x *Index) putLayout(batch *store.Batch, l layout) {
+	batch.Set(x.space.Key(x.log.Name, layoutKey), l.encode())
 }
 
 // Scheme returns what SetScheme stored, or "" if the index was never finished.
@@ -168,17 +172,21 @@ func (x *Index) fill(ctx context.Context, f *filter, from, to uint64) error {
 	count := f.count
 	return x.withRuns(ctx, from, to, func(runs []run) error {
 		f.count = count
-		for _, r := range runs {
-			err := store.Each(ctx, x.log.Store, x.log.Range(x.space, uint64(r.level), r.number), func(item store.Item) error {
-				r.each(records.LastNumber(item.Key), item.Value, func(e Entry) { f.add(e.Hash) })
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+		return x.eachIn(ctx, runs, func(e Entry) { f.add(e.Hash) })
 	})
+}
+
+func (x *Index) eachIn(ctx context.Context, runs []run, visit func(Entry)) error {
+	for _, r := range runs {
+		err := store.Each(ctx, x.log.Store, x.log.Range(x.space, uint64(r.level), r.number), func(item store.Item) error {
+			r.each(records.LastNumber(item.Key), item.Value, visit)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Merge merges every full set of runs, in constant memory. After a crash it

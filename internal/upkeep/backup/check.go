@@ -108,6 +108,6 @@ func checkLogs(ctx context.Context, s store.Store, folder engine.Folder, rebuild
 			finding.Halt = cmp.Or(behind, l.Halted())
 		}
 		finding.Bodies = true
-		return view.Check(ctx, 0, view.Size(), engine.CheckOptions{SkipArchived: folder.Archive == nil})
+		return view.Check(ctx, 0, view.Size(), engine.CheckOptions{SkipArchived: folder.Archive == nil, WithIDs: true})
 	})
 }
