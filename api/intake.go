@@ -165,10 +165,12 @@ func (s *shipment) append(events []shipped) error {
 func (s *shipment) wrap(e shipped, code string) error {
 	const partSize = event.MaxSize / 8
 	s.Wrapped++
+	// The key has a digest of the whole request, from which a reader could guess an erased event.
+	source := s.call.set.Secret("source " + e.key)
 	parts := (len(e.body) + partSize - 1) / partSize
 	for i := range parts {
 		part := e.body[i*partSize : min((i+1)*partSize, len(e.body))]
-		wrapper := map[string]any{"type": "intake.refused", "reason": code, "source": e.key, "part": i + 1, "parts": parts}
+		wrapper := map[string]any{"type": "intake.refused", "reason": code, "source": fmt.Sprintf("intake %x", source[:16]), "part": i + 1, "parts": parts}
 		if utf8.Valid(part) {
 			wrapper["text"] = string(part)
 		} else {

@@ -102,7 +102,7 @@ func (s source) wrap(it *item, opening []byte, entry *engine.Entry, limit int) {
 	if it.data = append(entry.AppendFields(out), "}}"...); len(it.data) > limit {
 		size := len(entry.Body.Body)
 		it.data = fmt.Appendf(entry.AppendLeafFields(slices.Clip(out)), `,"event":null,"omitted":{"bytes":%d}}}`, size)
-		it.omitted = fmt.Sprintf("with its event of %d bytes the entry is past the receiver's limit of %d, so it was sent without it", size, limit)
+		it.omitted = fmt.Sprintf("with its event the entry is past the receiver's limit of %d bytes, so it was sent without it", limit)
 	}
 }
 

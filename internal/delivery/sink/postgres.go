@@ -165,9 +165,22 @@ func (p *postgres) send(ctx context.Context, items []item) error {
 	if code := badData(err); code != "" && (len(items) > 1 || items[0].row.removes == nil) {
 		return refusal{fmt.Errorf("PostgreSQL refused the row with SQLSTATE %s", code)}
 	} else if err != nil {
+		err = p.withoutValues(err)
 		p.close()
 	}
 	return err
+}
+
+// withoutValues returns a write's error in words that quote no row. The status keeps
+// them, and an erasure does not reach that.
+func (p *postgres) withoutValues(err error) error {
+	if e, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return fmt.Errorf("PostgreSQL failed the write with SQLSTATE %s: the database's log has the cause", e.Code)
+	}
+	if p.conn.IsClosed() { // It is about the connection.
+		return err
+	}
+	return errors.New("a row could not be sent: check that the columns of tally_entries and tally_usage have their first types")
 }
 
 // badData returns an error's SQLSTATE if it blames the data: a data exception, a

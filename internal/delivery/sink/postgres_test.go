@@ -1,6 +1,8 @@
 package sink_test
 
 import (
+	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
@@ -55,4 +57,28 @@ func TestPostgres(t *testing.T) {
 	s.Must(201, "POST retention/run", "{}")
 	must(t, deliver(t, s))
 	want(`SELECT count(*)::text FROM tally_entries WHERE removed_by IS NULL`, "0")
+}
+
+// The status outlasts an erasure, so it must hold nothing of an event.
+func TestTheStatusQuotesNoRow(t *testing.T) {
+	db, s := testproc.NeedPostgres(t), testserver.Start(t)
+	conn, err := pgx.Connect(t.Context(), db.URL("postgres"))
+	must(t, err)
+	defer conn.Close(t.Context())
+	create(s, "postgres", db.URL("postgres"), "")
+	must(t, deliver(t, s))
+	s.Must(201, "POST entries", `{"actor":"ann-lee","findings":["ann-lee"]}`)
+	for _, trap := range []struct{ change, cause string }{
+		{`CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'who is %?', NEW.actor; END $$;
+			CREATE TRIGGER refuse BEFORE INSERT ON tally_entries FOR EACH ROW EXECUTE FUNCTION refuse()`, "P0001"},
+		{`ALTER TABLE tally_entries ALTER findings TYPE integer USING NULL`, "columns"},
+	} {
+		_, err = conn.Exec(t.Context(), trap.change)
+		must(t, err)
+		failure := deliver(t, s)
+		shown := s.Must(200, "GET sinks/out", "").Want("failing", "true").Get("last_error")
+		if strings.Contains(fmt.Sprint(failure, shown), "ann-lee") || !strings.Contains(shown, trap.cause) {
+			t.Errorf("the error is %q, and the status has %q", failure, shown)
+		}
+	}
 }

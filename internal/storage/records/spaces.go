@@ -59,9 +59,9 @@ var Spaces = []Handling{
 	{Controls, Untouched, Copied, Copied, VerifiedWithKey, Remade},
 	{Search, Cleaned, Copied, Copied, Unchecked, Remade},
 	{Bodies, Cleaned, Copied, Copied, VerifiedWithKey, Kept},
-	{IDs, CleanedByErasure, Copied, Copied, Unchecked, Remade},
+	{IDs, CleanedByErasure, Copied, Copied, VerifiedWithKey, Remade}, // But not by the scrub.
 	{Retries, CleanedByErasure, Copied, Copied, Unchecked, Kept},
-	{Requests, Untouched, Copied, Copied, Unchecked, Kept}, // Its digests lapse after a week.
+	{Requests, CleanedByErasure, Copied, Copied, Unchecked, Kept},
 	{Cosignatures, Untouched, Copied, Copied, Unchecked, Kept},
 	{Timestamps, Untouched, Copied, Copied, Unchecked, Kept},
 	{Progress, Untouched, Copied, Copied, Unchecked, Kept}, // But a stored halt is read at load.

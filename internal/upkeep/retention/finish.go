@@ -80,6 +80,8 @@ func (s *Service) clean(ctx context.Context, view *engine.View, space records.Sp
 		return stale, s.searcher.Index.Cleanse(ctx, l)
 	case records.IDs, records.Retries:
 		return stale, l.ForgetIDs(ctx, space, removal.Touches)
+	case records.Requests:
+		return stale, l.ForgetDigests(ctx, removal.Touches)
 	}
 	return stale, fmt.Errorf("the key space %q holds traces of bodies, and nothing removes them", space)
 }

@@ -25,7 +25,7 @@ func TestAnErasureCleansEachSpaceThatTheTableNames(t *testing.T) {
 	for i := range 2100 { // Enough for a run of ids and of retry keys, and a segment of the search index.
 		lines = fmt.Appendf(lines, "\"a%d\" {\"id\":\"%[1]d\"}\n\"b%[1]d\" {\"actor\":\"%[1]d\"}\n", i)
 	}
-	f.Must(201, "POST batch?keyed=true", string(lines))
+	f.Must(201, "POST batch?keyed=true", string(lines), "Idempotency-Key", "k")
 	f.Must(201, "POST entries", `{}`)
 	must(0, f.Searcher.Index.CatchUp(t.Context(), f.view().Log()))
 	before := map[records.Space][]store.Item{}
