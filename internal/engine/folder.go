@@ -19,6 +19,8 @@ type Folder struct {
 	Passphrase []byte         // optional
 	Archive    objects.Bucket // for old bodies; optional
 	MinFree    uint64         // bytes to keep free on the store's disk; optional
+	// Through, if set, stands between the logs and their store, as a test's failing disk does.
+	Through func(store.Store) store.Store
 }
 
 // StoreDir returns where the store is.
@@ -52,6 +54,9 @@ func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (
 	opened, err := f.OpenStore(ctx, broken)
 	if err != nil {
 		return nil, err
+	}
+	if f.Through != nil {
+		opened = f.Through(opened)
 	}
 	options.Store, options.Secrets, options.Archive = opened, f.Secrets(), f.Archive
 	options.Shared = f.StoreURL != ""

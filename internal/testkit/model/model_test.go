@@ -1,141 +1,121 @@
 // Package model_test holds the whole server against a plain model in memory, over
-// seeded random sequences of steps. model_test.go is the model, steps_test.go what can
-// happen to it, compare_test.go the questions, and run_test.go the search and shrinking.
+// seeded random sequences of steps.
+//
+// steps_test.go lists what can happen, and routes_test.go what is asked. The model's state
+// is in this file. Each feature has a file with its rules, its steps and its questions.
+// The rules follow the docs, and use no code of the server's but the formats in tree.
 package model_test
 
 import (
-	"fmt"
-	"slices"
+	"math/bits"
 	"time"
+
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/tree"
 )
 
-// event has few values in each field, so that ids, holds and filters meet often.
-type event struct{ id, request, actor, other, outcome string }
+const day = 24 * time.Hour
 
-func (e event) json() string {
-	text := fmt.Sprintf(`{"actor":%q,"other":%q,"outcome":%q`, e.actor, e.other, e.outcome)
-	if e.id != "" {
-		text += fmt.Sprintf(`,"id":%q`, e.id)
-	}
-	if e.request != "" {
-		text += fmt.Sprintf(`,"request":{"id":%q}`, e.request)
-	}
-	return text + "}"
-}
-
-type profile struct {
-	json      string
-	id, actor func(event) string
-}
-
-var profiles = []profile{
-	{`"default"`, func(e event) string { return e.id }, func(e event) string { return e.actor }},
-	{`{"roles":{"id":"request.id"}}`, func(e event) string { return e.request }, func(e event) string { return e.actor }},
-	{`{"roles":{"id":"absent","actor":"other"}}`, func(event) string { return "" }, func(e event) string { return e.other }},
-}
-
-// filter is one role and its value.
-type filter struct{ role, value string }
-
-func (f filter) query() string { return "kind=event&" + f.role + "=" + f.value }
-
-type entry struct {
-	event
-	isEvent  bool
-	logged   time.Time
-	retryKey string // only if the event had no id when it came
-	removed  bool
-}
-
-type hold struct {
-	filter
-	id       int
-	released bool
-}
-
-type token struct {
-	id, secret string
-	revoked    bool
-}
+// object is a JSON object. In what the model expects, it names only the members that it knows.
+type object = map[string]any
 
 // model is a log with no index, no store and no cache.
 type model struct {
-	entries    []entry
-	profile    int
-	retainDays int // 0 for ever
-	holds      []*hold
-	tokens     []*token
+	name     string
+	entries  []*entry
+	settings settings
+	holds    []*hold
+	tokens   []*token
+	sink     *sink
+	requests map[string]request // by Idempotency-Key
+
+	sent          []sending // lately, to be sent again
+	formerProfile int
+	removing      bool           // a crash may have left the last removal unfinished
+	hasHadTable   bool           // a sink of type postgres
+	stamped       int            // how many seals have a timestamp
+	trusted       *keys.Registry // the seals that have been verified
+	scrubbed      object
 }
 
-func (m *model) add(e entry) int {
-	m.entries = append(m.entries, e)
-	return len(m.entries) - 1
+type entry struct {
+	index     int
+	kind      tree.Kind
+	logged    time.Time
+	writer    tree.Writer
+	body      object // nil for a seal
+	text      string // the body as stored. The server words its own entries, so theirs is learned
+	retryKey  string // only if the event had no id when it came
+	removedBy int
+	erased    bool
+	closes    time.Time // the date, if it is a seal that closes one
+
+	// The salt is random, so it is learned. The model works out the leaf from it.
+	salt tree.Salt
+	leaf tree.Leaf
+	hash tree.Hash
 }
 
-func (m *model) matches(e entry, f filter) bool {
-	p := profiles[m.profile]
-	value := map[string]string{"id": p.id(e.event), "actor": p.actor(e.event), "outcome": e.outcome}[f.role]
-	return e.isEvent && !e.removed && value == f.value
+func (e *entry) isGone() bool { return e.removedBy != 0 }
+
+func (e *entry) isRemovable() bool {
+	return !e.isGone() && (e.kind == tree.KindEvent || e.kind == tree.KindAnnotation)
 }
 
-func (m *model) where(test func(entry) bool) (indexes []int) {
-	for index, e := range m.entries {
-		if test(e) {
-			indexes = append(indexes, index)
+// shown is the entry as the API gives it.
+func (e *entry) shown() object {
+	shown := object{
+		"index": e.index, "kind": e.kind, "hash": e.hash, "previous_hash": e.leaf.Previous, "logged_at": e.logged,
+		"writer": e.writer, "event": e.body, "removed": nil,
+	}
+	if e.isGone() {
+		shown["writer"], shown["event"], shown["removed"] = nil, nil, object{"by": e.removedBy}
+	} else if e.kind == tree.KindSeal {
+		shown["event"] = e.text
+	}
+	return shown
+}
+
+func (m *model) add(e entry) *entry {
+	e.index = len(m.entries)
+	m.entries = append(m.entries, &e)
+	return &e
+}
+
+func (m *model) last() *entry { return m.entries[len(m.entries)-1] }
+
+func (m *model) seals() []*entry {
+	return keep(m.entries, func(e *entry) bool { return e.kind == tree.KindSeal })
+}
+
+// head returns the head of the first size entries.
+func (m *model) head(size int) tree.Head {
+	return tree.Head{Size: uint64(size), Root: rootOf(m.entries[:size])}
+}
+
+// rootOf is the definition in RFC 6962, section 2.1.
+func rootOf(entries []*entry) tree.Hash {
+	switch len(entries) {
+	case 0:
+		return tree.EmptyRoot()
+	case 1:
+		return entries[0].hash
+	}
+	split := 1 << (bits.Len(uint(len(entries)-1)) - 1)
+	return tree.HashChildren(rootOf(entries[:split]), rootOf(entries[split:]))
+}
+
+func indexesOf(entries []*entry) []int { return each(entries, func(e *entry) int { return e.index }) }
+
+// rangesOf returns entries that are in order as half-open ranges.
+func rangesOf(entries []*entry) [][2]int {
+	ranges := [][2]int{}
+	for _, e := range entries {
+		if last := len(ranges) - 1; last >= 0 && ranges[last][1] == e.index {
+			ranges[last][1]++
+		} else {
+			ranges = append(ranges, [2]int{e.index, e.index + 1})
 		}
 	}
-	return indexes
-}
-
-func (m *model) find(f filter) []int { return m.where(func(e entry) bool { return m.matches(e, f) }) }
-
-func (m *model) isHeld(e entry) bool {
-	return slices.ContainsFunc(m.holds, func(h *hold) bool { return !h.released && m.matches(e, h.filter) })
-}
-
-func (m *model) hasHolds() bool {
-	return slices.ContainsFunc(m.holds, func(h *hold) bool { return !h.released })
-}
-
-// append takes all events or none. It returns the index of each, or nil if an id is taken.
-func (m *model) append(events []event, retryKeys []string, now time.Time) (indexes []int) {
-	before, idOf := len(m.entries), profiles[m.profile].id
-	for i, e := range events {
-		id, key := idOf(e), retryKeys[i]
-		if id != "" {
-			key = ""
-		}
-		namesakes := m.where(func(held entry) bool {
-			return held.isEvent && !held.removed && (id != "" && idOf(held.event) == id || key != "" && held.retryKey == key)
-		})
-		same := slices.IndexFunc(namesakes, func(index int) bool { return m.entries[index].event == e })
-		switch {
-		case same >= 0:
-			indexes = append(indexes, namesakes[same])
-		case id != "" && namesakes != nil:
-			m.entries = m.entries[:before]
-			return nil
-		default:
-			indexes = append(indexes, m.add(entry{event: e, isEvent: true, logged: now, retryKey: key}))
-		}
-	}
-	return indexes
-}
-
-// remove takes out bodies, with the control entry that accounts for them.
-func (m *model) remove(indexes []int) {
-	for _, index := range indexes {
-		m.entries[index].removed = true
-	}
-	if len(indexes) > 0 {
-		m.add(entry{})
-	}
-}
-
-func (m *model) expire(now time.Time) (count int) {
-	due := m.where(func(e entry) bool {
-		return m.retainDays > 0 && e.isEvent && !e.removed && e.logged.Before(now.AddDate(0, 0, -m.retainDays)) && !m.isHeld(e)
-	})
-	m.remove(due)
-	return len(due)
+	return ranges
 }

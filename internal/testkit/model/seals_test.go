@@ -1,0 +1,117 @@
+package model_test
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tallystick-log/tallystick/internal/evidence/timestamp"
+	"github.com/tallystick-log/tallystick/keys"
+	"github.com/tallystick-log/tallystick/tree"
+	"github.com/tallystick-log/tallystick/verify"
+)
+
+// trust returns the chain of seals, from which the model learns the keys.
+func (w *world) trust() *keys.Registry {
+	if w.trusted == nil || w.trusted.Len() != len(w.seals()) {
+		w.askTrust(w.dice)
+	}
+	return w.trusted
+}
+
+func (w *world) askTrust(dice) {
+	chain, seals := must(verify.ParseTrust(w.ask("GET trust", nil).Body)), w.seals()
+	agree("the number of seals", chain.Len(), len(seals))
+	for number, e := range seals {
+		got, want := chain.Seal(uint64(number)), object{"size": e.index, "Time": e.logged, "Reason": keys.ReasonRotation}
+		if number == 0 {
+			want["Reason"] = keys.ReasonGenesis
+		} else if !e.closes.IsZero() {
+			want["Reason"], want["Date"] = keys.ReasonDay, e.closes
+		}
+		if w.trusted == nil || number >= w.trusted.Len() { // Older ones are bound by their text.
+			want["root"] = w.head(e.index).Root
+		}
+		agree(fmt.Sprint("seal ", number), got, want)
+		agree(fmt.Sprint("the text of seal ", number), string(got.Content().Body), e.text)
+	}
+	w.trusted = chain
+}
+
+func (w *world) showSeal(number int) object {
+	e := w.seals()[number]
+	signed := string(w.trust().Signed(uint64(number)))
+	return object{"number": number, "size": e.index, "root": w.trust().Seal(uint64(number)).Root, "sealed_at": e.logged, "seal": signed}
+}
+
+func (w *world) dailyRoots() (roots []object) {
+	before := object{"size": 0, "root": tree.EmptyRoot()}
+	for number, e := range w.seals() {
+		if e.closes.IsZero() {
+			continue
+		}
+		root := w.showSeal(number)
+		root["date"], root["key_id"] = e.closes.Format(time.DateOnly), w.trust().Seal(uint64(number-1)).NextKey.ID()
+		root["previous_root"], root["first_index"], root["count"] = before["root"], before["size"], e.index-before["size"].(int)
+		roots, before = append(roots, root), root
+	}
+	return roots
+}
+
+func (w *world) askRoots(d dice) {
+	roots := w.dailyRoots()
+	w.askList("GET roots", reversed(roots), nil)
+	w.refused("GET roots/"+w.Clock.Now().Format(time.DateOnly), "", 404, "root_not_found")
+	if root := pick(d, roots...); root != nil {
+		w.ask(fmt.Sprint("GET roots/", root["date"]), root)
+	}
+}
+
+func (w *world) askKeys(dice) {
+	var want []object
+	seals := w.seals()
+	for number, e := range seals {
+		key := object{"number": number, "vkey": w.trust().Seal(uint64(number)).NextKey, "first_size": e.index + 1, "from": e.logged}
+		key["status"], key["last_size"], key["until"] = "active", nil, nil
+		if number+1 < len(seals) {
+			key["status"], key["last_size"], key["until"] = "retired", seals[number+1].index, seals[number+1].logged
+		}
+		want = append(want, key)
+	}
+	w.askList("GET keys", reversed(want), object{"log_key": w.trust().Last().LogKey})
+}
+
+func (w *world) askSealCheckpoint(d dice) {
+	seals := w.seals()
+	number := d.IntN(len(seals) + 1)
+	line := fmt.Sprintf("GET seals/%d/checkpoint", number)
+	if number == 0 || number == len(seals) {
+		w.refused(line, "", 404, "seal_not_found")
+	} else {
+		w.checkCheckpoint(w.ask(line, nil).Body, seals[number].index)
+	}
+}
+
+func (w *world) askTimestamp(d dice) {
+	number := d.IntN(len(w.seals()))
+	line := fmt.Sprintf("GET seals/%d/timestamp", number)
+	if number >= w.stamped {
+		w.refused(line, "", 404, "timestamp_not_found")
+	} else {
+		agree(line, must(timestamp.Parse(w.ask(line, nil).Body)).Imprint, w.trust().Seal(uint64(number)).Hash())
+	}
+}
+
+// askAboutRoot shows the log a seal of its own, or of another log.
+func (w *world) askAboutRoot(d dice) {
+	const line = "POST verify-root"
+	asked, signer := w.model, pick(d, w.logs...)
+	w.model = signer
+	e := pick(d, w.seals()...)
+	signed := w.trust().Signed(uint64(slices.Index(w.seals(), e)))
+	w.model = asked
+	w.judge(line, w.send(line, string(signed)), 200, object{"valid": signer == asked, "kind": "seal", "size": e.index})
+}
+
+// askWitnesses expects none, since the model's server has no policy.
+func (w *world) askWitnesses(dice) { w.ask("GET witnesses", object{"items": []any{}}) }

@@ -1,0 +1,50 @@
+package model_test
+
+import (
+	"archive/zip"
+	"bytes"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+)
+
+var secretSyntax = regexp.MustCompile(`secret-[0-9a-f]{8}`)
+
+// checkSecrets fails if data has a secret that no body has any more.
+func (w *world) checkSecrets(where string, data []byte) {
+	if files, err := zip.NewReader(bytes.NewReader(data), int64(len(data))); err == nil {
+		for _, file := range files.File {
+			w.checkSecrets(where+", "+file.Name, must(fs.ReadFile(files, file.Name)))
+		}
+		return
+	}
+	for _, secret := range secretSyntax.FindAll(data, -1) {
+		if !w.isKept(string(secret)) {
+			failf("%s has %s, which is in no body that is kept", where, secret)
+		}
+	}
+}
+
+func (w *world) isKept(secret string) bool {
+	for _, m := range w.logs {
+		for _, e := range m.entries {
+			// The text of an entry that is being learned is not known yet.
+			if !e.isGone() && (strings.Contains(e.text, secret) || e.text == "" && strings.Contains(toJSON(e.body), secret)) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// checkArchive reads the daily bundles, which are in the clear.
+func (w *world) checkArchive() {
+	if w.removing {
+		return
+	}
+	for _, path := range must(filepath.Glob(filepath.Join(w.archive, w.name, "bundles", "*"))) {
+		w.checkSecrets("the archive's "+filepath.Base(path), must(os.ReadFile(path)))
+	}
+}

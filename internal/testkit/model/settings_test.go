@@ -1,0 +1,84 @@
+package model_test
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"time"
+)
+
+// settings have 0 or "" for null.
+type settings struct {
+	profile                        int
+	private, allowErasure          bool
+	retainDays, floorDays, hotDays int
+	monthlyCap                     string
+	// loosened is when they last changed, or a hold was released.
+	loosened time.Time
+}
+
+func (s settings) shown() object {
+	return object{
+		"profile": json.RawMessage(profiles[s.profile].json), "private": s.private, "allow_erasure": s.allowErasure,
+		"retain_days": orNull(s.retainDays), "min_retain_days": orNull(s.floorDays), "hot_days": orNull(s.hotDays),
+		"monthly_cap": orNull(s.monthlyCap),
+	}
+}
+
+// objection returns the code with which a change of the settings is refused, or "".
+func (w *world) objection(next settings) string {
+	switch {
+	case w.activeHolds() != nil && !maps.Equal(profiles[next.profile].paths, w.profile().paths):
+		return "held"
+	case next.floorDays < w.settings.floorDays, next.retainDays != 0 && next.retainDays < next.floorDays:
+		return "retention_floor"
+	}
+	return ""
+}
+
+// set asks for the named settings to become as they are in next.
+func (w *world) set(next settings, names ...string) {
+	patch := next.shown()
+	maps.DeleteFunc(patch, func(name string, _ any) bool { return !slices.Contains(names, name) })
+	if code := w.objection(next); code != "" {
+		w.refused("PATCH settings", toJSON(patch), 409, code)
+		return
+	}
+	w.do(change{line: "PATCH settings", body: toJSON(patch), status: 200, want: func() any { return next.shown() }, apply: func() {
+		w.control("settings.changed", object{"settings": patch})
+		w.settings, w.settings.loosened = next, w.Clock.Now()
+	}})
+}
+
+func (w *world) changeProfile(d dice) {
+	next, undoes := w.settings, d.oneIn(2)
+	next.profile = d.IntN(len(profiles))
+	if undoes {
+		next.profile = w.formerProfile
+	}
+	w.formerProfile = w.settings.profile
+	w.set(next, "profile")
+	if undoes { // Whoever undoes a mistake looks at once whether all is well.
+		w.askIDs()
+	}
+}
+
+func (w *world) changeRetention(d dice) {
+	next := w.settings
+	next.retainDays, next.hotDays = pick(d, 0, 1, 2, 3), pick(d, 0, 1, 1, 2)
+	w.set(next, "retain_days", "hot_days")
+}
+
+func (w *world) changeFloor(d dice) {
+	next := w.settings
+	next.floorDays = pick(d, 0, 1, 1, 2)
+	w.set(next, "min_retain_days")
+}
+
+func (w *world) changeSwitches(d dice) {
+	next := w.settings
+	next.private, next.allowErasure, next.monthlyCap = d.oneIn(2), !d.oneIn(5), pick(d, "", "20", "1000")
+	w.set(next, "private", "allow_erasure", "monthly_cap")
+}
+
+func (w *world) askSettings(dice) { w.ask("GET settings", w.settings.shown()) }
