@@ -7,6 +7,8 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"fmt"
+	"io"
+	"net/http"
 	"slices"
 	"time"
 
@@ -38,6 +40,17 @@ func (w Witness) Cosign(signed []byte, at time.Time) []byte {
 	signature := ed25519.Sign(private, fmt.Appendf(nil, "cosignature/v1\ntime %d\n%s", at.Unix(), text))
 	line := slices.Concat(id, binary.BigEndian.AppendUint64(nil, uint64(at.Unix())), signature)
 	return fmt.Appendf(bytes.Clone(signed), "— %s %s\n", w, base64.StdEncoding.EncodeToString(line))
+}
+
+// ServeHTTP answers add-checkpoint of c2sp.org/tlog-witness, by the real clock. It checks no size or proof.
+func (w Witness) ServeHTTP(out http.ResponseWriter, r *http.Request) {
+	body, err := io.ReadAll(r.Body)
+	_, signed, found := bytes.Cut(body, []byte("\n\n"))
+	if err != nil || !found {
+		http.NotFound(out, r)
+		return
+	}
+	_, _ = out.Write(w.Cosign(signed, time.Now())[len(signed):])
 }
 
 // PolicyFile returns a policy that defines the witnesses, and ends with rules such as "quorum a".
