@@ -13,11 +13,7 @@ import (
 // settleWitnessed fills in what follows from the fields about witnesses.
 func (config *Config) settleWitnessed() error {
 	if policy := config.WitnessPolicy; policy != nil {
-		var all []string
-		for _, party := range policy.Witnesses() {
-			all = append(all, party.Name)
-		}
-		if policy.CanMeetWithout(all...) {
+		if !policy.NeedsWitnesses() {
 			return errors.New(`the witness policy says "quorum none", so no append could be witnessed under it: give it a quorum`)
 		}
 		config.Witnessed = true

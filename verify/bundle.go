@@ -106,7 +106,7 @@ func AssessBundle(file io.ReaderAt, size int64, trust *keys.Registry, options Bu
 	if c.proved.Entries != m.Entries {
 		return nil, fmt.Errorf("the manifest counts %d entries, but %s has %d", m.Entries, bundle.EntriesFile, c.proved.Entries)
 	}
-	if c.proved.Entries == 0 && options.Policy.needsWitnesses() {
+	if c.proved.Entries == 0 && options.Policy.NeedsWitnesses() {
 		c.proved.Shortfall = "it holds no entry that a witness could vouch for"
 	}
 	slices.Sort(c.proved.Cosigners)

@@ -68,7 +68,7 @@ func (c *bundleCheck) anchorsOfRange(beyond []anchor) []anchor {
 // assessSeal returns how much a seal proves with no checkpoint beside it.
 func (c *bundleCheck) assessSeal(seal *keys.Seal) Assessment {
 	found := Assessment{Standing: Signed}
-	if c.options.Policy.needsWitnesses() {
+	if c.options.Policy.NeedsWitnesses() {
 		found.Shortfall = "no cosigned checkpoint holds it"
 	}
 	return c.stamped(found.against(c.own, seal.Head), seal.Head)
@@ -159,7 +159,7 @@ func (c *bundleCheck) checkEnd(walk *Walk) error {
 		return nil
 	}
 	p.Whole = c.own.Seal(last.Number) != nil
-	if c.options.Policy.needsWitnesses() {
+	if c.options.Policy.NeedsWitnesses() {
 		p.Whole = sealWitnessed
 	}
 	if p.Whole {

@@ -71,7 +71,7 @@ func (p *Policy) Assess(signedCheckpoint []byte) (Assessment, error) {
 		found.Shortfall = err.Error()
 	case err != nil:
 		return Assessment{}, err
-	case p.needsWitnesses():
+	case p.NeedsWitnesses():
 		found.Standing = Witnessed
 		if by != undated {
 			found.ExistedBy = time.Unix(by, 0).UTC()
@@ -80,7 +80,8 @@ func (p *Policy) Assess(signedCheckpoint []byte) (Assessment, error) {
 	return found, nil
 }
 
-func (p *Policy) needsWitnesses() bool { return p != nil && p.quorum >= 0 }
+// NeedsWitnesses is false for "quorum none", and for a nil policy.
+func (p *Policy) NeedsWitnesses() bool { return p != nil && p.quorum >= 0 }
 
 // Stand-ins for the time of a cosignature, in seconds since 1970. Both sort after any real one.
 const (
@@ -106,7 +107,7 @@ func (p *Policy) count(signed []byte) (cosigners []string, by int64, err error) 
 		}
 	}
 	switch {
-	case !p.needsWitnesses():
+	case !p.NeedsWitnesses():
 		return cosigners, undated, nil
 	case metBy[p.quorum] == absent:
 		return cosigners, 0, fmt.Errorf("%w: the policy needs %q, and the checkpoint is cosigned by %d of its %d witnesses %q",

@@ -168,5 +168,5 @@ func checkPDF(in io.Reader, anchor Anchor) (Proof, error) {
 		return nil, errors.New(`the log issued this report, unchanged, and it says "Verification FAILED": ` +
 			"what the server stores is not what the log signed for")
 	}
-	return PDF{proved, anchor.uncosigned("witnesses do not cosign reports")}, nil
+	return PDF{proved, anchor.uncosigned(anchor.Trust.Seal(proved.Period).LogKey, "witnesses do not cosign reports")}, nil
 }

@@ -65,7 +65,8 @@ func checkStatements(statements []Statement, anchor Anchor) (*Root, error) {
 	}
 	// Witnesses vouch for the checkpoint's tree, and not for a day's ending there.
 	if root.Standing == verify.Witnessed && first.Seal != nil && root.SealedBy == nil {
-		root.Assessment = anchor.uncosigned("its checkpoint is cosigned, but its seal is not in the trust file: extend that with `tally trust`")
+		const reason = "its checkpoint is cosigned, but its seal is not in the trust file: extend that with `tally trust`"
+		root.Assessment = verify.Assessment{Standing: verify.Signed, Shortfall: reason}
 	}
 	if root.Standing == verify.Witnessed && first.Seal != nil {
 		root.NotWitnessed = "that the period ended here: the witnesses cosigned this tree, and not the seal. " +
@@ -126,22 +127,23 @@ func checkSealFile(file []byte, anchor Anchor) (Proof, error) {
 	if len(notes) == 1 && !isSigned(notes[0]) {
 		return nil, errUnsigned
 	}
-	var root *Root
+	if anchor.Trust != nil {
+		anchor.Trust = anchor.Trust.Clone() // It takes in the newer seals, each of which names the keys of the next.
+	}
+	var root *Root // of the last seal, which is not added, so that it cannot vouch for itself
 	var all []Statement
-	extended := anchor
-	for _, signed := range notes {
+	for i, signed := range notes {
 		s, err := parseNote(signed)
-		if err == nil && s.Seal == nil {
+		switch {
+		case err != nil:
+		case s.Seal == nil:
 			err = errors.New("a checkpoint stands among the seals")
-		}
-		if err == nil && len(all) > 0 && s.Seal.Previous != all[len(all)-1].Seal.Hash() {
+		case i > 0 && s.Seal.Previous != all[i-1].Seal.Hash():
 			err = fmt.Errorf("seal %d does not follow the seal before it", s.Seal.Number)
-		}
-		if err == nil {
-			root, err = checkStatements([]Statement{s}, extended)
-		}
-		if err == nil && anchor.Trust != nil {
-			extended.Trust, err = verify.ExtendTrust(extended.Trust, signed)
+		case i < len(notes)-1 && isNext(s.Seal, anchor.Trust):
+			err = anchor.Trust.Add(signed)
+		default:
+			root, err = checkStatements([]Statement{s}, anchor)
 		}
 		if err != nil {
 			return nil, err
@@ -153,4 +155,9 @@ func checkSealFile(file []byte, anchor Anchor) (Proof, error) {
 	}
 	root.statements = all // The newest stands for them, since it holds the hash of the one before.
 	return root, nil
+}
+
+// isNext reports whether a seal claims to follow the last trusted one.
+func isNext(seal *keys.Seal, trust *keys.Registry) bool {
+	return trust != nil && seal.Number == uint64(trust.Len())
 }

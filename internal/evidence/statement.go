@@ -3,6 +3,8 @@ package evidence
 import (
 	"bytes"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/keys"
@@ -62,10 +64,13 @@ func (s Statement) Check(anchor Anchor) error {
 	case s.Seal.Number > uint64(trust.Len()):
 		return fmt.Errorf("%w: this is seal %d, and only %d are trusted", verify.ErrUndecided, s.Seal.Number, trust.Len())
 	}
-	if _, err := verify.ExtendTrust(trust, s.Signed); err != nil {
-		return err
+	// Extending copies the registry, so a seal that it has is spared that.
+	if known := trust.Seal(s.Seal.Number); known == nil || known.Hash() != s.Seal.Hash() {
+		if _, err := verify.ExtendTrust(trust, s.Signed); err != nil {
+			return err
+		}
 	}
-	return trust.Seal(max(s.Seal.Number, 1) - 1).CheckSigned(s.Signed)
+	return signerOf(s.Seal, trust).CheckSigned(s.Signed)
 }
 
 // assess is Check, and says how much the statement proves.
@@ -83,18 +88,40 @@ func (s Statement) assess(anchor Anchor) (verify.Assessment, error) {
 	if s.Seal == nil {
 		return anchor.Policy.Assess(s.Signed)
 	}
-	found := anchor.uncosigned("witnesses cosign checkpoints, and this is a seal alone")
+	logKey := anchor.LogKey
+	if anchor.Trust != nil {
+		logKey = signerOf(s.Seal, anchor.Trust).LogKey
+	}
+	found := anchor.uncosigned(logKey, "witnesses cosign checkpoints, and this is a seal alone")
 	if anchor.Trust != nil && anchor.Trust.Seal(s.Seal.Number) != nil {
 		found.Standing, found.SealedBy = verify.Sealed, &s.Seal.Number
 	}
 	return anchor.stamped(found)
 }
 
-// uncosigned assesses what the log signed and no witness can have, for this reason.
-func (a Anchor) uncosigned(reason string) verify.Assessment {
+// uncosigned assesses what a log key signed and no witness can have, for this reason. It meets
+// the policies that a receipt with no cosignature meets.
+func (a Anchor) uncosigned(logKey keys.VKey, reason string) verify.Assessment {
 	found := verify.Assessment{Standing: verify.Signed}
-	if a.Policy != nil {
+	switch {
+	case a.Policy.NeedsWitnesses():
 		found.Shortfall = reason
+	case a.Policy != nil && !admits(a.Policy, logKey):
+		found.Shortfall = "it is not signed by any log that the policy lists"
 	}
 	return found
+}
+
+// admits reports whether a policy lists no log, or this key. A key's id may be in either case.
+func admits(policy *verify.Policy, logKey keys.VKey) bool {
+	spelled := func(key keys.VKey) string {
+		return strings.Replace(string(key), "+"+key.ID()+"+", "+"+strings.ToLower(key.ID())+"+", 1)
+	}
+	logs := policy.Logs()
+	return len(logs) == 0 || slices.ContainsFunc(logs, func(log verify.Party) bool { return spelled(log.Key) == spelled(logKey) })
+}
+
+// signerOf returns the trusted seal that names the keys which sign a seal. Genesis signs itself.
+func signerOf(seal *keys.Seal, trust *keys.Registry) *keys.Seal {
+	return trust.Seal(max(seal.Number, 1) - 1)
 }

@@ -78,7 +78,7 @@ func checkTimestamp(in io.Reader, anchor Anchor) (Proof, error) {
 	}
 	found := verify.Assessment{Standing: verify.Sealed, SealedBy: &seal.Number}
 	if !anchor.datesOthers {
-		found.Shortfall = anchor.uncosigned("witnesses do not cosign timestamps").Shortfall
+		found.Shortfall = anchor.uncosigned(signerOf(seal, anchor.Trust).LogKey, "witnesses do not cosign timestamps").Shortfall
 	}
 	found, err = found.Stamped(seal, token.Time)
 	return &Timestamp{seal.Origin, seal.Number, seal.Head, token.Authority(), found}, err

@@ -22,21 +22,13 @@ type wait struct {
 	news    chan struct{} // closed and replaced when they should look again
 }
 
-func (c *Collector) needsWitnesses() bool {
-	names := make([]string, len(c.peers))
-	for i, p := range c.peers {
-		names[i] = p.name
-	}
-	return !c.policy.CanMeetWithout(names...)
-}
-
 // CanAwait returns a problem unless the policy has a quorum to wait for.
 func (c *Collector) CanAwait() error {
 	switch {
 	case c == nil:
 		return problem.New(problem.Conflict, "no_witness_policy",
 			"this server asks no witnesses; nothing was appended: leave out witnessed=true, or start it with --witness-policy")
-	case !c.needsWitnesses():
+	case !c.policy.NeedsWitnesses():
 		return problem.New(problem.Conflict, "no_witness_policy",
 			`the witness policy says "quorum none"; nothing was appended: leave out witnessed=true, or give it a quorum`)
 	}

@@ -44,7 +44,7 @@ func (c *Collector) hopeless(t target) bool {
 			out, anyPast = append(out, p.name), anyPast || past
 		}
 	}
-	return anyPast && (!c.needsWitnesses() || !c.policy.CanMeetWithout(out...))
+	return anyPast && (!c.policy.NeedsWitnesses() || !c.policy.CanMeetWithout(out...))
 }
 
 // reached notes that p has cosigned a size. met ends a target up to that size.
