@@ -54,13 +54,13 @@ func (c *Client) vouch(ctx context.Context, trust, extended *keys.Registry, anch
 	return c.admit(ctx, anchor, 0, nil)
 }
 
-// withinSeals fails if seals close a period below a checkpoint that the log signed before, or with another root.
+// withinSeals fails if seals close a period below a checkpoint that the log signed, or with another root.
 func (c *Client) withinSeals(s statement, seals *keys.Registry) error {
 	if !s.isCheckpoint() {
 		return nil
 	}
 	if _, err := verify.CheckCheckpoint(s.signed, seals); err != nil && !errors.Is(err, verify.ErrUndecided) {
-		return c.rolledBack("its new seals contradict the checkpoint of %d entries that it signed before", s.Size)
+		return c.rolledBack("its seals rule out a checkpoint of %d entries that it signed (%v)", s.Size, err)
 	}
 	return nil
 }

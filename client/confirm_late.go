@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/tallystick-log/tallystick/verify"
@@ -50,6 +51,9 @@ func (q *inquiry) outlasts(index uint64) (err error) {
 		err = worse(q.shortOfSeal, q.shortOfMemory)
 	case closing == nil || q.own.Seal(closing.Number) == nil:
 		err = q.shortOfMemory
+	}
+	if errors.Is(err, errBehind) && errors.Is(q.finding, ErrBadEvidence) { // Being late does not explain that finding.
+		err = errors.New("the log was rolled back or forked")
 	}
 	if err != nil {
 		return fmt.Errorf("entry %d is there, but is not proved to be in the log's later history: %w", index, err)

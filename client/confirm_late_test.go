@@ -1,6 +1,8 @@
 package client_test
 
 import (
+	"errors"
+	"strings"
 	"testing"
 
 	"github.com/tallystick-log/tallystick/client"
@@ -65,6 +67,29 @@ func TestACopyThatLacksASealIsLateOnlyIfItsCheckpointFits(t *testing.T) {
 		s.log, s.static = play(common, since), true
 		if _, err := s.client().UpdateTrust(t.Context()); outcome(err, nil) != want {
 			t.Errorf("a copy with %q: want %s, got %v", since, want, err)
+		}
+		if asked := s.count("checkpoint"); asked != 1 {
+			t.Errorf("a copy with %q was asked for its checkpoint %d times", since, asked)
+		}
+	}
+}
+
+func TestOnlyACopyMayBeLate(t *testing.T) {
+	for _, lost := range []string{"bc", "bsc"} {
+		for static, want := range map[bool]string{true: "undecided", false: "accused"} {
+			log := forge.New("real")
+			receipt := log.Append(`{}`)
+			s, backup := newStage(t, log), log.Copy("real")
+			play(log, lost)
+			must(s.client().UpdateTrust(t.Context()))
+			s.log, s.static = backup, static
+			got, err := s.confirm(receipt, nil)
+			if outcome(err, got.Conflict) != want || got.Err == nil || strings.Contains(got.Err.Error(), "may be late") != static {
+				t.Errorf("without %s, from a copy %v: the run says %v, and the receipt's line %v", lost, static, err, got.Err)
+			}
+			if lost == "bc" && errors.Is(got.Err, client.ErrBadEvidence) {
+				t.Errorf("an entry that the log has is called broken: %v", got.Err)
+			}
 		}
 	}
 }

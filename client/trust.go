@@ -40,7 +40,7 @@ func (c *Client) UpdateTrust(ctx context.Context) (*keys.Registry, error) {
 		if err := c.checkOriginOf(signed, trust); err != nil {
 			return nil, err
 		}
-		served, err := c.fetchSeals(ctx, trust)
+		served, err := c.fetchSeals(ctx, trust, signed)
 		if err != nil {
 			return nil, err
 		}
@@ -153,7 +153,7 @@ func (c *Client) extendTrust(ctx context.Context, enough func(*keys.Registry) bo
 		if err != nil {
 			return nil, err
 		}
-		served, err := c.fetchSeals(ctx, trust)
+		served, err := c.fetchSeals(ctx, trust, nil)
 		if err != nil {
 			return nil, err
 		}
@@ -183,7 +183,8 @@ func (c *Client) changeTrust(ctx context.Context, extend func(*keys.Registry) (*
 }
 
 // fetchSeals returns trust with the log's newer seals, whose trees are still to be proved.
-func (c *Client) fetchSeals(ctx context.Context, trust *keys.Registry) (*keys.Registry, error) {
+// checkpoint is the one that the place has just shown, unverified, or nil.
+func (c *Client) fetchSeals(ctx context.Context, trust *keys.Registry, checkpoint []byte) (*keys.Registry, error) {
 	// Asking for the last trusted seal again shows up a fork or a rollback.
 	from := max(trust.Len()-1, 0)
 	var update []byte
@@ -211,7 +212,7 @@ func (c *Client) fetchSeals(ctx context.Context, trust *keys.Registry) (*keys.Re
 	}
 	// A published copy passes over the query, and gives all the seals that it has.
 	if last, err := keys.ParseSeal(notes[len(notes)-1]); err == nil && last.Number < uint64(from) {
-		return nil, c.lacksSeals(ctx, trust, int(last.Number)+1)
+		return nil, c.lacksSeals(trust, int(last.Number)+1, checkpoint)
 	}
 	if extended.Len() == trust.Len() {
 		return trust, nil
@@ -221,18 +222,21 @@ func (c *Client) fetchSeals(ctx context.Context, trust *keys.Registry) (*keys.Re
 
 // lacksSeals judges a place that has only the first of the trusted seals. It may be
 // late, unless it had more, or the seals that it lacks rule out its checkpoint.
-func (c *Client) lacksSeals(ctx context.Context, trust *keys.Registry, has int) error {
+func (c *Client) lacksSeals(trust *keys.Registry, has int, checkpoint []byte) error {
 	if err := c.checkShown(c.showing(trust, has)); err != nil {
 		return err
 	}
-	var shown, signed []byte
+	var shown []byte
 	for number := range uint64(has) {
 		shown = append(shown, trust.Signed(number)...)
 	}
-	if seals, err := verify.ParseTrust(shown); err == nil && c.get(ctx, "checkpoint", &signed) == nil {
-		_, unsigned := verify.CheckCheckpoint(signed, seals)
-		if _, err := verify.CheckCheckpoint(signed, trust); unsigned == nil && err != nil && !errors.Is(err, verify.ErrUndecided) {
-			return c.rolledBack("the trusted seals rule out the checkpoint of %s: %v", c.place(), err)
+	seals, err := verify.ParseTrust(shown)
+	if err != nil {
+		return err
+	}
+	if head, unsigned := checkHead(checkpoint, seals); unsigned == nil {
+		if err := c.withinSeals(head, trust); err != nil {
+			return err
 		}
 	}
 	return fmt.Errorf("%s has %d of the %d trusted seals: %w. Try again later, or ask the server itself", c.place(), has, trust.Len(), errBehind)
