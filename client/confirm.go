@@ -124,13 +124,8 @@ func notGenuine(cause error) error {
 
 // issued reports whether the log made a receipt, on whichever side of a rollback.
 func (q *inquiry) issued(r *verify.Receipt) bool {
-	if !signedByLog(r.Checkpoint, q.trust, q.served) {
-		return false
-	}
-	return slices.ContainsFunc(signatures(r.Checkpoint), func(s signature) bool {
-		key, isLogKey := findKey(s, q.chains())
-		return isLogKey && r.CheckWithLogKey(key) == nil
-	})
+	key := issuerOf(r.Checkpoint, q.chains()...)
+	return key != "" && r.CheckWithLogKey(key) == nil
 }
 
 // tally sums up confirmations in one error.

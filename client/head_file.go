@@ -185,12 +185,12 @@ func (c *Client) savedStatement(signed []byte, trust *keys.Registry) (statement,
 	if _, err := keys.ParseCheckpoint(signed); err != nil {
 		return statement{}, false
 	}
-	if _, err := verify.CheckCheckpoint(signed, trust); err == nil || signedByLog(signed, trust) {
+	if _, err := verify.CheckCheckpoint(signed, trust); err == nil || issuerOf(signed, trust) != "" {
 		return stated(signed), true
 	}
 	// Whoever wrote it saved the seals first, and those may name a new log key.
 	saved, err := readTrust(c.config.TrustFile)
-	return stated(signed), err == nil && signedByLog(signed, saved)
+	return stated(signed), err == nil && issuerOf(signed, saved) != ""
 }
 
 // peekHead returns the checkpoint that the head file has now, unverified, or nothing.

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/signature/logkey"
 	"github.com/tallystick-log/tallystick/keys"
 )
 
@@ -41,23 +42,25 @@ func findKey(s signature, chains []*keys.Registry) (key keys.VKey, isLogKey bool
 	return "", false
 }
 
-// signedByLog reports whether a checkpoint bears a log key of one of the chains, and what
-// may be a day key: on the lost side of a rollback that is one which no chain names.
-func signedByLog(signed []byte, chains ...*keys.Registry) bool {
+// issuerOf returns the log key of the chains that signed a checkpoint as the log signs one, or "".
+// That is with no wrong signature in the name of a known key, and beside what may be a day key: on
+// the lost side of a rollback that is one which no chain names.
+func issuerOf(signed []byte, chains ...*keys.Registry) keys.VKey {
 	checkpoint, err := keys.ParseCheckpoint(signed)
-	if err != nil {
-		return false
+	issuer := logkey.Of(chains...).Signer(signed)
+	if err != nil || issuer == "" || issuer.Name() != checkpoint.Origin {
+		return ""
 	}
-	var byLogKey, byDayKey bool
+	var byDayKey bool
 	for _, line := range signatures(signed) {
-		if line.name != checkpoint.Origin {
-			continue
-		}
 		key, isLogKey := findKey(line, chains)
-		if key != "" && key.Check(signed) != nil {
-			return false
+		if key != "" && key != issuer && key.Check(signed) != nil {
+			return ""
 		}
-		byLogKey, byDayKey = byLogKey || isLogKey, byDayKey || !isLogKey
+		byDayKey = byDayKey || !isLogKey && line.name == checkpoint.Origin
 	}
-	return byLogKey && byDayKey
+	if !byDayKey {
+		return ""
+	}
+	return issuer
 }

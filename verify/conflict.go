@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/signature/logkey"
 	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
@@ -84,9 +85,8 @@ func ParseConflict(file []byte) (*Conflict, error) {
 // signed each statement and the two contradict each other. No day key is demanded:
 // the other side of an old fork has day keys that these seals never name.
 //
-// trust is the caller's
-// own seals. If it is nil, the conflict's seals are taken as they are, and the
-// caller must compare the result's LogKey with one that it knows.
+// trust is the caller's own seals. If it is nil, the conflict's seals are taken as they
+// are, and the caller must compare the result's LogKey with one that it knows.
 func (c *Conflict) Check(trust *keys.Registry) (Contradiction, error) {
 	carried, err := ExtendTrust(&keys.Registry{}, c.Trust)
 	if err != nil {
@@ -103,8 +103,9 @@ func (c *Conflict) Check(trust *keys.Registry) (Contradiction, error) {
 	if carried.Len() > 0 && carried.Seal(0).Hash() != genesis.Hash() {
 		carried = &keys.Registry{}
 	}
+	logKeys := logkey.Of(trust, carried)
 	for i, signed := range [][]byte{c.A, c.B} {
-		if !signedByALogKey(signed, trust) && !signedByALogKey(signed, carried) {
+		if logKeys.Signer(signed) == "" {
 			return Contradiction{}, fmt.Errorf("statement %d of the conflict is not signed by any log key of %s", i+1, genesis.Origin)
 		}
 	}
@@ -144,17 +145,6 @@ func (c *Conflict) CheckWithLogKey(key keys.VKey) (Contradiction, error) {
 		}
 	}
 	return c.contradiction(key)
-}
-
-func signedByALogKey(signed []byte, trust *keys.Registry) bool {
-	var tried keys.VKey
-	for seal := trust.Seal(0); seal != nil; seal = trust.Seal(seal.Number + 1) {
-		if seal.LogKey != tried && seal.LogKey.Check(signed) == nil {
-			return true
-		}
-		tried = seal.LogKey
-	}
-	return false
 }
 
 func (c *Conflict) contradiction(key keys.VKey) (Contradiction, error) {

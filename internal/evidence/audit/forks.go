@@ -2,23 +2,16 @@ package audit
 
 import (
 	"github.com/tallystick-log/tallystick/internal/evidence"
+	"github.com/tallystick-log/tallystick/internal/signature/logkey"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
 )
 
-// signedByLog reports whether a log key that the seals name signed a statement about this
-// log. That makes it the log's word, whichever day key it has: the other side of an
-// old fork has day keys that these seals never name.
+// signedByLog reports whether a statement is this log's word, whichever day key it has.
 func signedByLog(s evidence.Statement, trust *keys.Registry) bool {
-	var tried keys.VKey
-	for seal := trust.Seal(0); seal != nil && seal.Origin == s.Origin; seal = trust.Seal(seal.Number + 1) {
-		if seal.LogKey != tried && seal.LogKey.Check(s.Signed) == nil {
-			return true
-		}
-		tried = seal.LogKey
-	}
-	return false
+	key := logkey.Of(trust).Signer(s.Signed)
+	return key != "" && key.Name() == s.Origin
 }
 
 // signingPeriod returns the seal that names the day key which signed a statement, or nil.

@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/signature/logkey"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/keys"
 )
@@ -134,28 +134,16 @@ func (t *talk) seekProof(ctx context.Context) (Dispute, error) {
 		}
 		state, fact = StateDisagrees, fmt.Sprintf("with root %s at size %d, and the store has root %s", held.Root, held.Size, ours.Root)
 	}
-	key, err := signingLogKey(ctx, view, signed)
+	var logKeys logkey.Set
+	err = view.EachSeal(ctx, 0, view.Head().Seals, func(seal records.Seal) error {
+		logKeys.Add(seal.Seal)
+		return nil
+	})
+	key := logKeys.Signer(signed)
 	if key == "" {
 		return Dispute{}, err
 	}
 	const cause = "the store is an old copy, or someone else has that key"
 	detail := fmt.Sprintf("witness %s holds a checkpoint that log key %s signed, %s: %s", t.peer.name, key.ID(), fact, cause)
 	return Dispute{State: state, Detail: detail, Proof: string(signed)}, nil
-}
-
-// signingLogKey returns a log key of the view's seals that signed a note, or "".
-func signingLogKey(ctx context.Context, view *engine.View, signed []byte) (keys.VKey, error) {
-	var all []keys.VKey
-	err := view.EachSeal(ctx, 0, view.Head().Seals, func(seal records.Seal) error {
-		if !slices.Contains(all, seal.LogKey) {
-			all = append(all, seal.LogKey)
-		}
-		return nil
-	})
-	for _, key := range slices.Backward(all) {
-		if key.Check(signed) == nil {
-			return key, nil
-		}
-	}
-	return "", err
 }
