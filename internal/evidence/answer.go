@@ -7,8 +7,17 @@ import (
 	"io"
 	"slices"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/verify"
 )
+
+func parseObject(file []byte) (*loose.Object, error) {
+	o, err := loose.Parse(file)
+	if err != nil {
+		return nil, unreadable{err}
+	}
+	return o, nil
+}
 
 // checkAnswer checks the evidence in a saved answer of the API, or of a command's --json.
 func checkAnswer(in io.Reader, anchor Anchor) (Proof, error) {
@@ -20,7 +29,7 @@ func checkAnswer(in io.Reader, anchor Anchor) (Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	if o.has("items") && !o.has("receipt") {
+	if o.Has("items") && !o.Has("receipt") {
 		return checkItems(o, anchor)
 	}
 	return checkObject(o, anchor)
@@ -29,44 +38,42 @@ func checkAnswer(in io.Reader, anchor Anchor) (Proof, error) {
 var errNoEvidence = unreadable{errors.New(
 	"this JSON holds no receipt, seal, checkpoint or proof, so there is nothing to verify: `tally receipt INDEX` fetches an entry's receipt")}
 
-func checkObject(o *object, anchor Anchor) (*recognized, error) {
-	var check func(*object, Anchor) (Proof, error)
+func checkObject(o *loose.Object, anchor Anchor) (*recognized, error) {
+	var check func(*loose.Object, Anchor) (Proof, error)
 	found := &recognized{}
 	switch {
-	case o.has("receipt"):
+	case o.Has("receipt"):
 		found.kind, check = "receipt", checkAppended
-	case o.has("leaf", "proof"):
+	case o.Has("leaf", "proof"):
 		found.kind, check = "inclusion", checkInclusionAnswer
-	case o.has("from", "to", "proof"):
+	case o.Has("from", "to", "proof"):
 		found.kind, check = "consistency", checkConsistencyAnswer
-	case o.has("seal"):
+	case o.Has("seal"):
 		found.kind, check = "seal", checkRootItem
-	case o.has("checkpoint"):
+	case o.Has("checkpoint"):
 		found.kind, check = "checkpoint", checkRootItem
-	case o.has("trust"):
+	case o.Has("trust"):
 		found.kind, check = "seal", checkTrustAnswer
 	default:
 		return found, errNoEvidence
 	}
 	proof, err := check(o, anchor)
-	if o.err != nil && (err == nil || proof == nil && !IsUndecided(err)) {
-		err = o.err
+	if o.Err != nil && (err == nil || proof == nil && !IsUndecided(err)) {
+		err = o.Err
 	}
-	found.Proof, found.unchecked = proof, o.rest()
+	found.Proof, found.unchecked = proof, o.Rest()
 	return found, err
 }
 
 // checkAppended checks the answer to an append, or an item of that to a batch.
-func checkAppended(o *object, anchor Anchor) (Proof, error) {
+func checkAppended(o *loose.Object, anchor Anchor) (Proof, error) {
 	var file string
-	o.take("receipt", &file)
+	o.Take("receipt", &file)
 	entry, err := checkReceipt([]byte(file), anchor)
 	if err != nil {
 		return nil, err
 	}
-	expect(o, "index", entry.Index)
-	expect(o, "hash", entry.Hash)
-	expectTime(o, "logged_at", entry.LoggedAt)
+	o.ExpectEntry(&entry.leaf)
 	return entry, nil
 }
 
@@ -97,9 +104,9 @@ func (l *List) Facts() [][2]string {
 	return facts
 }
 
-func checkItems(o *object, anchor Anchor) (*recognized, error) {
+func checkItems(o *loose.Object, anchor Anchor) (*recognized, error) {
 	var items []json.RawMessage
-	o.take("items", &items)
+	o.Take("items", &items)
 	found, list := &recognized{}, &List{}
 	var undecided error
 	for i, raw := range items {
@@ -109,7 +116,7 @@ func checkItems(o *object, anchor Anchor) (*recognized, error) {
 		}
 		one, err := checkObject(item, anchor)
 		switch {
-		case errors.Is(err, errNoEvidence) && o.has("checkpoint"):
+		case errors.Is(err, errNoEvidence) && o.Has("checkpoint"):
 			return found, unreadable{errors.New("this answer to a batch has no receipts, so it proves none of its entries: ask with receipts=true")}
 		case i > 0 && one.kind != found.kind:
 			return found, unreadable{fmt.Errorf("item %d is of another kind than the first", i+1)}
@@ -132,7 +139,7 @@ func checkItems(o *object, anchor Anchor) (*recognized, error) {
 		return found, unreadable{errors.New("this list has no items, so there is nothing to verify")}
 	}
 	// Each receipt has a checkpoint of its own, so that of a batch adds nothing and is left unchecked.
-	found.Proof, found.unchecked = list, append(found.unchecked, o.rest()...)
+	found.Proof, found.unchecked = list, append(found.unchecked, o.Rest()...)
 	return found, nil
 }
 
@@ -143,8 +150,8 @@ func (l *List) add(item Proof) {
 	l.Items, l.Assessment = append(l.Items, item), l.And(item.assessment())
 }
 
-func checkTrustAnswer(o *object, anchor Anchor) (Proof, error) {
+func checkTrustAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 	var file string
-	o.take("trust", &file)
+	o.Take("trust", &file)
 	return checkSealFile([]byte(file), anchor)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
@@ -37,10 +38,10 @@ func (a Anchor) rootOf(size uint64, own *Statement) (Statement, error) {
 }
 
 // takeCheckpoint returns the checkpoint that a bare proof has when it leads to the log's newest one.
-func takeCheckpoint(o *object, size uint64) (*Statement, error) {
+func takeCheckpoint(o *loose.Object, size uint64) (*Statement, error) {
 	var signed string
-	if !o.take("checkpoint", &signed) {
-		return nil, o.err
+	if !o.Take("checkpoint", &signed) {
+		return nil, o.Err
 	}
 	s, err := parseNote([]byte(signed))
 	if err == nil && s.Size != size {
@@ -49,13 +50,13 @@ func takeCheckpoint(o *object, size uint64) (*Statement, error) {
 	return &s, err
 }
 
-func checkInclusionAnswer(o *object, anchor Anchor) (Proof, error) {
+func checkInclusionAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 	var size uint64
 	var raw []byte
 	var path []tree.Hash
-	o.take("size", &size)
-	o.take("leaf", &raw)
-	o.take("proof", &path)
+	o.Take("size", &size)
+	o.Take("leaf", &raw)
+	o.Take("proof", &path)
 	own, err := takeCheckpoint(o, size)
 	if err != nil {
 		return nil, err
@@ -72,9 +73,9 @@ func checkInclusionAnswer(o *object, anchor Anchor) (Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	expect(o, "root", root.Root)
-	expect(o, "index", leaf.Index)
-	expect(o, "hash", leaf.Hash())
+	loose.Expect(o, "root", root.Root)
+	loose.Expect(o, "index", leaf.Index)
+	loose.Expect(o, "hash", leaf.Hash())
 	if err := tree.CheckInclusion(path, leaf.Index, leaf.Hash(), root.Head); err != nil {
 		return nil, fmt.Errorf("entry %d is not proved to be among the first %d: %w", leaf.Index, size, err)
 	}
@@ -102,12 +103,12 @@ func checkOwnPeriod(leaf *tree.Leaf, root Statement, found verify.Assessment, tr
 	return nil
 }
 
-func checkConsistencyAnswer(o *object, anchor Anchor) (Proof, error) {
+func checkConsistencyAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 	var from, to uint64
 	c := &Consistency{}
-	o.take("from", &from)
-	o.take("to", &to)
-	o.take("proof", &c.Proof)
+	o.Take("from", &from)
+	o.Take("to", &to)
+	o.Take("proof", &c.Proof)
 	own, err := takeCheckpoint(o, to)
 	if err != nil {
 		return nil, err
@@ -122,15 +123,15 @@ func checkConsistencyAnswer(o *object, anchor Anchor) (Proof, error) {
 }
 
 // sealOfAnswer returns the trusted seal that an answer of GET inclusion leads to.
-func sealOfAnswer(o *object, trust *keys.Registry) (Statement, error) {
+func sealOfAnswer(o *loose.Object, trust *keys.Registry) (Statement, error) {
 	var size uint64
-	o.take("size", &size)
+	o.Take("size", &size)
 	s, err := Anchor{Trust: trust}.rootOf(size, nil)
 	if err != nil {
 		return s, err
 	}
-	expect(o, "root", s.Root)
-	return s, o.err
+	loose.Expect(o, "root", s.Root)
+	return s, o.Err
 }
 
 // signedHeads returns, by size, the signed statements in the files that are right so far.

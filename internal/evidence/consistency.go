@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
@@ -61,7 +62,7 @@ func ParseConsistency(file []byte) (c *Consistency, err error) {
 // ReadProof returns the hashes in a saved consistency proof, or in a saved answer of
 // GET consistency, which must be for the sizes of c's statements.
 func (c *Consistency) ReadProof(file []byte) error {
-	if !isJSON(file) {
+	if !loose.IsJSON(file) {
 		if !bytes.Contains(text.Decode(file), []byte("tallystick/consistency/")) {
 			return unreadable{errors.New("this is no consistency proof")}
 		}
@@ -77,10 +78,10 @@ func (c *Consistency) ReadProof(file []byte) error {
 		return err
 	}
 	var from, to uint64
-	if !o.take("from", &from) || !o.take("to", &to) || !o.take("proof", &c.Proof) {
+	if !o.Take("from", &from) || !o.Take("to", &to) || !o.Take("proof", &c.Proof) {
 		return unreadable{errors.New("this is no answer of GET consistency")}
 	}
-	return cmp.Or(o.err, c.checkSizes(from, to))
+	return cmp.Or(o.Err, c.checkSizes(from, to))
 }
 
 func (c *Consistency) checkSizes(from, to uint64) error {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/keys"
 )
 
@@ -12,14 +13,14 @@ import (
 // or in JSON such as an item of GET roots. Nothing in it is checked yet.
 type KeptRoot struct {
 	Statements []Statement // the seal first, if there is one
-	json       *object
+	json       *loose.Object
 }
 
 // ParseKeptRoot reads a kept root.
 func ParseKeptRoot(file []byte) (*KeptRoot, error) {
-	if !isJSON(file) {
+	if !loose.IsJSON(file) {
 		s, err := parseNote(file)
-		return &KeptRoot{[]Statement{s}, &object{}}, err
+		return &KeptRoot{[]Statement{s}, &loose.Object{}}, err
 	}
 	o, err := parseObject(file)
 	if err != nil {
@@ -28,11 +29,11 @@ func ParseKeptRoot(file []byte) (*KeptRoot, error) {
 	return takeRoot(o)
 }
 
-func takeRoot(o *object) (*KeptRoot, error) {
+func takeRoot(o *loose.Object) (*KeptRoot, error) {
 	root := &KeptRoot{json: o}
 	for _, name := range []string{"seal", "checkpoint"} {
 		var signed string
-		if !o.take(name, &signed) || signed == "" {
+		if !o.Take(name, &signed) || signed == "" {
 			continue
 		}
 		s, err := parseNote([]byte(signed))
@@ -62,53 +63,53 @@ func (r *KeptRoot) CheckFields(seals Seals, all bool) (unchecked []string, err e
 	if first.Checkpoint != last.Checkpoint {
 		return nil, fmt.Errorf("the seal has size %d and root %s, but the checkpoint beside it has %d and %s", first.Size, first.Root, last.Size, last.Root)
 	}
-	expect(o, "size", first.Size)
-	expect(o, "root", first.Root)
-	expect(o, "origin", first.Origin)
+	loose.Expect(o, "size", first.Size)
+	loose.Expect(o, "root", first.Root)
+	loose.Expect(o, "origin", first.Origin)
 	seal := first.Seal
 	if seal == nil && seals != nil {
 		found, next := seals.Period(first.Size)
 		if found != nil && found.Head == first.Head {
 			seal = found
-		} else if (all || next != nil) && o.has("date") {
-			o.fail("the JSON gives a date, but no seal has its size and root")
+		} else if (all || next != nil) && o.Has("date") {
+			o.Fail("the JSON gives a date, but no seal has its size and root")
 		}
 	}
 	if seal != nil {
 		checkSealFields(o, seal, seals)
 	}
-	return o.rest(), o.err
+	return o.Rest(), o.Err
 }
 
-func checkSealFields(o *object, seal *keys.Seal, seals Seals) {
-	isDaily := o.has("date") || o.has("previous_root") || o.has("first_index") || o.has("count")
+func checkSealFields(o *loose.Object, seal *keys.Seal, seals Seals) {
+	isDaily := o.Has("date") || o.Has("previous_root") || o.Has("first_index") || o.Has("count")
 	if isDaily && seal.Reason != keys.ReasonDay {
-		o.fail("the JSON calls it a daily root, but seal %d closes no day", seal.Number)
+		o.Fail("the JSON calls it a daily root, but seal %d closes no day", seal.Number)
 	}
-	expect(o, "date", seal.Date.Format(time.DateOnly))
-	expect(o, "number", seal.Number)
-	expectTime(o, "sealed_at", seal.Time)
-	if !isDaily && o.has("log_key") { // The answer to a rotation names the keys that the seal brings in.
-		expect(o, "key_id", seal.NextKey.ID())
+	loose.Expect(o, "date", seal.Date.Format(time.DateOnly))
+	loose.Expect(o, "number", seal.Number)
+	o.ExpectTime("sealed_at", seal.Time)
+	if !isDaily && o.Has("log_key") { // The answer to a rotation names the keys that the seal brings in.
+		loose.Expect(o, "key_id", seal.NextKey.ID())
 	}
-	expect(o, "log_key", seal.LogKey)
+	loose.Expect(o, "log_key", seal.LogKey)
 	if seals == nil || seal.Number == 0 || seals.Seal(seal.Number-1) == nil {
 		return
 	}
 	dayBefore := seals.Seal(seal.Number - 1)
-	expect(o, "key_id", dayBefore.NextKey.ID())
+	loose.Expect(o, "key_id", dayBefore.NextKey.ID())
 	for dayBefore != nil && dayBefore.Reason == keys.ReasonRotation {
 		dayBefore = seals.Seal(dayBefore.Number - 1)
 	}
 	if dayBefore != nil {
-		expect(o, "previous_root", dayBefore.Root)
-		expect(o, "first_index", dayBefore.Size)
-		expect(o, "count", seal.Size-dayBefore.Size)
+		loose.Expect(o, "previous_root", dayBefore.Root)
+		loose.Expect(o, "first_index", dayBefore.Size)
+		loose.Expect(o, "count", seal.Size-dayBefore.Size)
 	}
 }
 
 // checkRootItem checks JSON with a seal, a checkpoint or both.
-func checkRootItem(o *object, anchor Anchor) (Proof, error) {
+func checkRootItem(o *loose.Object, anchor Anchor) (Proof, error) {
 	kept, err := takeRoot(o)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/verify"
@@ -47,7 +48,7 @@ func readWith(path string, parse func([]byte) (Statement, error)) (s Statement, 
 
 // newestStatement leaves the signatures to the caller, to whom a wrong one may prove a fork.
 func newestStatement(file []byte, trust *keys.Registry) (Statement, error) {
-	if !isJSON(file) {
+	if !loose.IsJSON(file) {
 		return newestNote(file)
 	}
 	o, err := parseObject(file)
@@ -57,14 +58,14 @@ func newestStatement(file []byte, trust *keys.Registry) (Statement, error) {
 	var inner string
 	var items []json.RawMessage
 	switch {
-	case o.take("receipt", &inner) || o.take("trust", &inner):
+	case o.Take("receipt", &inner) || o.Take("trust", &inner):
 		return newestNote([]byte(inner))
-	case o.has("seal") || o.has("checkpoint"):
+	case o.Has("seal") || o.Has("checkpoint"):
 		return statementOfRoot(o, trust)
-	case o.has("leaf", "proof"):
+	case o.Has("leaf", "proof"):
 		return sealOfAnswer(o, trust)
 	}
-	o.take("items", &items)
+	o.Take("items", &items)
 	if len(items) == 0 {
 		return Statement{}, errNoEvidence
 	}
@@ -77,7 +78,7 @@ func newestStatement(file []byte, trust *keys.Registry) (Statement, error) {
 	return slices.MaxFunc(found, func(a, b Statement) int { return cmp.Compare(a.Size, b.Size) }), nil
 }
 
-func statementOfRoot(o *object, trust *keys.Registry) (Statement, error) {
+func statementOfRoot(o *loose.Object, trust *keys.Registry) (Statement, error) {
 	kept, err := takeRoot(o)
 	if err != nil {
 		return Statement{}, err

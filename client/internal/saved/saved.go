@@ -9,10 +9,9 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
+	"github.com/tallystick-log/tallystick/internal/evidence/loose"
 	"github.com/tallystick-log/tallystick/internal/text"
-	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
 )
 
@@ -24,19 +23,10 @@ type Content struct {
 	quoted  []json.RawMessage // each receipt as it stands there
 }
 
-// answer is that of an append, of a batch, or of `tally receipt --json`.
-type answer struct {
-	Index    *uint64         `json:"index"`
-	Hash     *tree.Hash      `json:"hash"`
-	LoggedAt *time.Time      `json:"logged_at"`
-	Receipt  json.RawMessage `json:"receipt"`
-	Items    []answer        `json:"items"`
-}
-
-// Parse reads a receipt, or JSON answers one after another.
+// Parse reads a receipt, or JSON answers one after another: those of appends, batches and `tally receipt --json`.
 func Parse(file []byte) (*Content, error) {
 	decoded := text.Decode(file)
-	if !bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) {
+	if !loose.IsJSON(decoded) {
 		receipt, err := verify.ParseReceipt(file)
 		if err != nil {
 			return nil, err
@@ -45,42 +35,64 @@ func Parse(file []byte) (*Content, error) {
 	}
 	c := &Content{answers: decoded}
 	for decoder := json.NewDecoder(bytes.NewReader(decoded)); ; {
-		var next answer
+		var next json.RawMessage
 		err := decoder.Decode(&next)
 		if errors.Is(err, io.EOF) {
 			return c, nil
 		}
 		if err != nil {
-			return nil, fmt.Errorf("this is not the saved answer of an append or a batch: %w", err)
+			return nil, notAnAnswer(err)
 		}
-		items := next.Items
-		if next.Receipt != nil && items != nil {
-			return nil, errors.New(`this JSON has both a "receipt" and "items", which no answer does`)
-		} else if len(items) == 0 {
-			items = []answer{next}
-		}
-		for _, item := range items {
-			if err := c.add(item); err != nil {
-				return nil, err
-			}
+		if err := c.addAnswer(next); err != nil {
+			return nil, err
 		}
 	}
 }
 
-func (c *Content) add(a answer) error {
+func notAnAnswer(cause error) error {
+	return fmt.Errorf("this is not the saved answer of an append or a batch: %w", cause)
+}
+
+func (c *Content) addAnswer(raw []byte) error {
+	answer, err := loose.Parse(raw)
+	if err != nil {
+		return notAnAnswer(err)
+	}
+	if answer.Has("receipt", "items") {
+		return errors.New(`this JSON has both a "receipt" and "items", which no answer does`)
+	}
+	var items []json.RawMessage
+	answer.Take("items", &items)
+	if len(items) == 0 {
+		return c.addEntry(answer)
+	}
+	for _, raw := range items {
+		item, err := loose.Parse(raw)
+		if err != nil {
+			return notAnAnswer(err)
+		}
+		if err := c.addEntry(item); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Content) addEntry(answer *loose.Object) error {
+	var quoted json.RawMessage
 	var file string
-	if json.Unmarshal(a.Receipt, &file) != nil || file == "" {
+	if !answer.Take("receipt", &quoted) || json.Unmarshal(quoted, &file) != nil || file == "" {
 		return errors.New(`this JSON lacks a "receipt": a batch gives them with receipts=true, and ` + "`tally receipt INDEX` fetches one")
 	}
 	receipt, err := verify.ParseReceipt([]byte(file))
 	if err != nil {
 		return err
 	}
-	leaf := &receipt.Leaf
-	if a.Index != nil && *a.Index != leaf.Index || a.Hash != nil && *a.Hash != leaf.Hash() || a.LoggedAt != nil && !a.LoggedAt.Equal(leaf.Time()) {
-		return fmt.Errorf("the answer was changed: its index, hash or logged_at is not that of its receipt, which is for entry %d", leaf.Index)
+	answer.ExpectEntry(&receipt.Leaf)
+	if answer.Err != nil {
+		return fmt.Errorf("the answer for entry %d was changed: %w", receipt.Leaf.Index, answer.Err)
 	}
-	c.Receipts, c.quoted = append(c.Receipts, receipt), append(c.quoted, a.Receipt)
+	c.Receipts, c.quoted = append(c.Receipts, receipt), append(c.quoted, quoted)
 	return nil
 }
 

@@ -9,6 +9,27 @@ import (
 	"github.com/tallystick-log/tallystick/verify"
 )
 
+// What tally verify refuses, confirm must not call kept.
+func TestAnAnswerIsReadAsTheVerifierReadsIt(t *testing.T) {
+	receipt := forge.New("real").Append(`{}`).Append(nil)
+	for fields, sound := range map[string]bool{
+		`"index":1,"logged_at":"2026-01-05T10:00:00+01:00"`: true,
+		`"index":1,"Index":7`:                               true, // Another name, which nothing checks.
+		`"index":7`:                                         false,
+		`"index":7,"index":1`:                               false,
+		`"index":7,"Index":1`:                               false,
+		`"index":null`:                                      false,
+		`"hash":null`:                                       false,
+		`"logged_at":"2026-01-05T09:00:00.0000000009Z"`:     false,
+	} {
+		for _, form := range []string{`{%s,"receipt":%q}`, `{"items":[{%s,"receipt":%q}]}`} {
+			if _, err := saved.Parse(fmt.Appendf(nil, form, fields, receipt)); (err == nil) != sound {
+				t.Errorf("%s in %s: %v", fields, form, err)
+			}
+		}
+	}
+}
+
 func FuzzRewriting(f *testing.F) {
 	log := forge.New("real")
 	receipt := log.Append(`{}`).Append(nil)
