@@ -115,7 +115,8 @@ func (d *desk) run(status int, line string, phrases ...string) []byte {
 		right = right && strings.Contains(printed, phrase)
 	}
 	if !right {
-		d.Errorf("tally %s\nwant status %d and %q, got status %d:\n%.1200s", line, status, phrases, cmd.ProcessState.ExitCode(), printed)
+		shown, _, _ := strings.Cut(printed, "%PDF")
+		d.Errorf("tally %s\nwant status %d and %q, got status %d:\n%.1200s", line, status, phrases, cmd.ProcessState.ExitCode(), shown)
 	}
 	return stdout.Bytes()
 }
