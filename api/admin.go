@@ -12,21 +12,35 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/upkeep/retention"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-func getSettings(c *call) error { return c.reply(c.view.Control().Settings, nil) }
+// showSettings gives retention_rules even if there are none.
+func showSettings(view *engine.View) any {
+	settings := view.Control().Settings
+	return struct {
+		control.Settings
+		RetentionRules []control.RetentionRule `json:"retention_rules"`
+	}{settings, append([]control.RetentionRule{}, settings.RetentionRules...)}
+}
+
+func getSettings(c *call) error { return c.reply(showSettings(c.view), nil) }
 
 func patchSettings(c *call) error {
 	var patch json.RawMessage
 	if err := c.decode(&patch); err != nil {
 		return err
 	}
+	patched, err := c.view.Control().Settings.Patched(patch)
+	if err = cmp.Or(err, retention.CheckRules(patched.RetentionRules)); err != nil {
+		return err
+	}
 	view, err := c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.SettingsChanged, Settings: patch})
 	if err != nil {
 		return err
 	}
-	return c.reply(view.Control().Settings, nil)
+	return c.reply(showSettings(view), nil)
 }
 
 type tokenJSON struct {

@@ -146,6 +146,9 @@ func (c *call) decode(value any) error {
 	decoder := json.NewDecoder(bytes.NewReader(compact))
 	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(value); err != nil {
+		if problem.Code(err) != "" { // A field has read itself.
+			return err
+		}
 		if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return problem.New(problem.Invalid, "invalid_request",
 				"the field %q cannot be a JSON %s: see /openapi.yaml", wrong.Field, wrong.Value)

@@ -496,14 +496,32 @@ paths:
         "202": {description: "They are hidden, and the server goes on clearing them out.", content: *removal}
         "200": {description: "A dry run, or nothing to remove.", content: *removal}
         default: *problem
+  /v1/logs/{log}/retention/floors:
+    parameters: [*log]
+    get:
+      operationId: listFloors
+      summary: The floors of the retention rules, and then the past ones that still bind, newest first.
+      x-access: read
+      parameters: [*limit, *cursor]
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {type: object, required: *paged, properties: {items: {type: array, items: {$ref: "#/components/schemas/Floor"}}, next_cursor: *next}}}}}
+        default: *problem
   /v1/logs/{log}/retention/run:
     parameters: [*log]
     post:
       operationId: runRetention
-      summary: Expire the bodies that are past retain_days now.
+      summary: Expire the bodies that are past retain_days, or the days of their rules, now.
       x-access: admin
       parameters: [*dryRun]
-      requestBody: {content: {application/json: {schema: {type: object, properties: {dry_run: *boolean, retain_days: {type: integer, description: "In a dry run, in place of the setting."}}}}}}
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              properties:
+                dry_run: *boolean
+                retain_days: {type: integer, description: "In a dry run, in place of the setting."}
+                retention_rules: {$ref: "#/components/schemas/RetentionRules"}
       responses:
         "201": {description: They are gone., content: *removal}
         "200": {description: "A dry run, or nothing to remove.", content: *removal}
@@ -775,6 +793,8 @@ components:
               indexes: {type: array, items: {type: integer}, description: "With logged_not_witnessed, each event's entry."}
               idempotency_key: {type: string, description: "With logged_not_witnessed, the Idempotency-Key that makes a retry safe."}
               hold: {type: integer, description: A hold that is in the way.}
+              rule: {type: string, description: The retention rule whose floor is in the way.}
+              until: {type: string, format: date-time, description: When the floors that are in the way have ended.}
               halt: {type: string, description: Why the log has halted.}
   schemas:
     Appended:
@@ -979,6 +999,31 @@ components:
         allow_erasure: *boolean
         monthly_cap: {type: string, nullable: true, description: A decimal above zero.}
         profile: *profile
+        retention_rules: {$ref: "#/components/schemas/RetentionRules"}
+    RetentionRules:
+      type: array
+      nullable: true
+      maxItems: 32
+      description: A change replaces the whole list. An entry has the longest days of the rules that match it.
+      items:
+        type: object
+        required: [name, filter, retain_days]
+        properties:
+          name: {type: string, pattern: "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"}
+          filter: {type: string, maxLength: 1024, description: "A search, as a query string. It finds only events, unless it names a kind."}
+          retain_days: {type: integer, nullable: true, minimum: 1, description: Null keeps the bodies for ever.}
+          min_retain_days: {type: integer, nullable: true, minimum: 1, description: "A floor, which outlives the rule for the entries that it bound."}
+          hot_days: {type: integer, nullable: true, minimum: 1, description: Null for the log's.}
+    Floor:
+      type: object
+      required: [rule, filter, min_retain_days, before, lapses_at]
+      properties:
+        rule: *string
+        filter: *string
+        min_retain_days: {type: integer}
+        profile: *profile
+        before: {type: integer, nullable: true, description: "Null while the rule has it. Else it binds the entries before this index, read under profile."}
+        lapses_at: {type: string, format: date-time, nullable: true, description: When a past floor binds no entry any more.}
     Profile:
       oneOf:
         - {type: string, enum: [default, cloudtrail, kubernetes]}

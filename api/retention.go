@@ -2,6 +2,7 @@ package api
 
 import (
 	"cmp"
+	"encoding/json"
 	"net/http"
 	"time"
 
@@ -58,6 +59,29 @@ func releaseHold(c *call) error {
 	}
 	_, err = c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.HoldReleased, Hold: &control.HoldEntry{ID: id}})
 	return c.replyEmpty(err)
+}
+
+type floorJSON struct {
+	Rule          string          `json:"rule"`
+	Filter        string          `json:"filter"`
+	MinRetainDays int             `json:"min_retain_days"`
+	Profile       json.RawMessage `json:"profile,omitempty"`
+	Before        *uint64         `json:"before"`
+	LapsesAt      *time.Time      `json:"lapses_at"`
+}
+
+func listFloors(c *call) error {
+	var all []floorJSON
+	for _, floor := range c.view.Control().Floors() {
+		shown := floorJSON{Rule: floor.Rule, Filter: floor.Filter, MinRetainDays: floor.Days}
+		if !floor.Ended.IsZero() {
+			shown.Profile, shown.Before, shown.LapsesAt = json.RawMessage(floor.Roles), &floor.Before, new(floor.Lapses().UTC())
+		}
+		if !floor.Lapsed(c.set.Now()) {
+			all = append(all, shown)
+		}
+	}
+	return replyNewestFirst(c, all)
 }
 
 // removing reads dry_run from the query too, and lets the request take its time.

@@ -63,6 +63,7 @@ var routes = []route{
 	{"GET", inLog + "holds", needsRead, paging, listHolds},
 	{"DELETE", inLog + "holds/{id}", needsAdmin, "", releaseHold},
 	{"POST", inLog + "erasures", needsAdmin, "dry_run", erase},
+	{"GET", inLog + "retention/floors", needsRead, paging, listFloors},
 	{"POST", inLog + "retention/run", needsAdmin, "dry_run", runRetention},
 
 	{"POST", inLog + "entries/{index}/notes", needsAnnotate, "", addNote},

@@ -96,6 +96,10 @@ var examples = map[string][]string{
 	"holds release": {"tally holds release 12    # an id from tally holds"},
 	"retention":     {"tally retention run --dry-run"},
 	"retention run": {"tally retention run --dry-run --retain-days 400", "tally retention run"},
+
+	"retention rules":  {"tally retention rules", "tally retention rules --json > rules.json"},
+	"retention floors": {"tally retention floors"},
+
 	"erase": {
 		"tally erase --why 'Request 2026-031' --where request.account=acct-001857 --dry-run",
 		"tally erase --why 'Request 2026-031' 17 18    # entries 17 and 18",

@@ -44,19 +44,57 @@ func newHoldsCommand() *cobra.Command {
 
 func newRetentionCommand() *cobra.Command {
 	var r remote
-	run := &cobra.Command{Use: "run", Short: "Expire the bodies that are past retain_days now"}
+	run := &cobra.Command{Use: "run", Short: "Expire the bodies that are past retain_days, or the days of their rules, now"}
 	dryRun := run.Flags().Bool("dry-run", false, "only say what would expire")
 	days := run.Flags().Int("retain-days", 0, "with --dry-run, try this many `days` in place of the setting")
-	r.command(run, func([]string) error {
+	rules := run.Flags().String("rules", "", "with --dry-run, try the retention rules in this JSON `file` in place of the setting")
+	r.command(run, func([]string) (err error) {
 		request := map[string]any{"dry_run": *dryRun}
 		if run.Flags().Changed("retain-days") {
 			request["retain_days"] = *days
 		}
+		if run.Flags().Changed("rules") {
+			if request["retention_rules"], err = readJSONFile(*rules); err != nil {
+				return err
+			}
+		}
 		return r.remove("retention/run", "expire", request)
 	})
-	cmd := &cobra.Command{Use: "retention", Short: "Expire old bodies"}
-	cmd.AddCommand(run)
+	floors := listing{
+		short: "List the floors of the retention rules, and the past ones that still bind older entries", route: "retention/floors",
+		columns: []string{"rule", "min_retain_days", "before", "lapses_at", "filter"},
+	}
+	cmd := &cobra.Command{Use: "retention", Short: "Expire old bodies, and list the rules and floors"}
+	cmd.AddCommand(run, newRulesCommand(), floors.command("floors"))
 	return cmd
+}
+
+func newRulesCommand() *cobra.Command {
+	var r remote
+	cmd := &cobra.Command{Use: "rules", Short: "List the retention rules; tally settings set retention_rules=@FILE changes them"}
+	return r.command(cmd, func([]string) error {
+		var settings record
+		var rules []record
+		if err := r.Call(r.ctx, http.MethodGet, "settings", nil, &settings); err != nil {
+			return err
+		}
+		if err := settings.get("retention_rules", &rules); err != nil {
+			return err
+		}
+		if r.asJSON { // as settings set takes it
+			return r.json(rules)
+		}
+		rows := [][]string{{"NAME", "RETAIN_DAYS", "MIN_RETAIN_DAYS", "HOT_DAYS", "FILTER"}}
+		for _, rule := range append(rules, settings) {
+			days := rule.cell("retain_days")
+			if days == "-" {
+				days = "forever"
+			}
+			rows = append(rows, []string{rule.cell("name"), days, rule.cell("min_retain_days"), rule.cell("hot_days"), rule.cell("filter")})
+		}
+		rows[len(rows)-1][0] = "(all else)"
+		return r.rows(rows)
+	})
 }
 
 func newEraseCommand() *cobra.Command {

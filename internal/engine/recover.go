@@ -93,7 +93,7 @@ func (s *Set) Succeed(ctx context.Context, old *Log, name string, writer tree.Wr
 		return nil, err
 	}
 	mark, _ := s.marks.Get(old.name)
-	settings, err := json.Marshal(view.Control().Settings)
+	settings, err := json.Marshal(view.Control().Settings.ForSuccessor(view.Size()))
 	if err != nil {
 		return nil, err
 	}

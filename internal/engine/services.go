@@ -58,14 +58,14 @@ func (s *Set) Purge(ctx context.Context, ranges ...store.Range) error {
 	return s.options.Store.Purge(ctx, append(ranges, records.Signing.All())...)
 }
 
-// ArchiveBodies moves the bodies of the first size entries to the archive.
-func (l *Log) ArchiveBodies(ctx context.Context, size uint64) error {
+// ArchiveBodies moves the bodies of the first size entries to the archive, and those in some later ranges.
+func (l *Log) ArchiveBodies(ctx context.Context, size uint64, later ...[2]uint64) error {
 	return l.withRecords(ctx, func(stored *records.Log) error {
-		moved, err := stored.MoveToArchive(ctx, size)
-		if moved.From == nil {
+		moved, err := stored.MoveToArchive(ctx, size, later...)
+		if moved == nil {
 			return err
 		}
-		if err := errors.Join(err, stored.Store.Purge(ctx, moved)); err != nil {
+		if err := errors.Join(err, stored.Store.Purge(ctx, moved...)); err != nil {
 			return err
 		}
 		return stored.SweepArchive(ctx)

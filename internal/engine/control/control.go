@@ -73,6 +73,7 @@ type State struct {
 	Removal     Removal
 	Holds       []Hold // in order, released ones too
 	Sinks       []Sink // in order
+	pastFloors  []Floor
 	// Loosened is when the settings last changed or a hold was last released.
 	Loosened time.Time
 	// Revision counts the entries other than exports, which change nothing.
@@ -130,7 +131,7 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 	s.Revision++
 	switch {
 	case entry.Type == SettingsChanged:
-		return s.changeSettings(entry.Settings, logged)
+		return s.changeSettings(entry.Settings, index, logged)
 	case entry.Type == HoldPlaced && entry.Hold != nil:
 		return s.placeHold(entry, index, logged)
 	case entry.Type == HoldReleased && entry.Hold != nil:

@@ -25,9 +25,15 @@ type Rules struct {
 	RetainDays   int     `json:"retain_days"` // 0 if bodies do not expire
 	Floor        int     `json:"min_retain_days"`
 	Holds        []Reach `json:"holds"` // in force at the last control entry
+	// ByFilter and PastFloors are replaced, never changed in place.
+	ByFilter   RetentionRules `json:"retention_rules,omitempty"`
+	PastFloors []Floor        `json:"past_floors"`
 }
 
-// Reach is what a hold covers, as far as leaves can tell.
+// Floors is State.Floors, without the roles.
+func (r *Rules) Floors() []Floor { return slices.Concat(r.PastFloors, r.ByFilter.floors(nil)) }
+
+// Reach is what a hold or a retention rule covers, as far as leaves can tell.
 type Reach struct {
 	ID          uint64     `json:"id"`
 	ExpiresAt   *time.Time `json:"expires_at"`
@@ -58,11 +64,21 @@ func HoldQuery(filter string) (string, error) {
 	return filter, nil
 }
 
-// reachOf reads a hold's filter. One that it cannot read may cover anything.
-func reachOf(filter string) Reach {
-	search, errKinds := HoldQuery(filter)
-	params, errQuery := url.ParseQuery(strings.TrimPrefix(search, "?"))
-	reach, failure := Reach{To: math.MaxUint64}, errors.Join(errKinds, errQuery)
+// unknownReach is that of a filter that cannot be read, and so may cover anything.
+var unknownReach = Reach{To: math.MaxUint64, Events: true, Annotations: true, Conditional: true}
+
+func reachOfHold(filter string) Reach {
+	search, err := HoldQuery(filter)
+	if err != nil {
+		return unknownReach
+	}
+	return ReachOfRule(search)
+}
+
+// ReachOfRule reads a rule's filter, which is a search as it stands.
+func ReachOfRule(search string) Reach {
+	params, failure := url.ParseQuery(strings.TrimPrefix(search, "?"))
+	reach := Reach{To: math.MaxUint64, Events: true}
 	for name, values := range params {
 		var err error
 		switch name {
@@ -80,7 +96,7 @@ func reachOf(filter string) Reach {
 		failure = errors.Join(failure, err)
 	}
 	if failure != nil {
-		return Reach{To: math.MaxUint64, Events: true, Annotations: true, Conditional: true}
+		return unknownReach
 	}
 	return reach
 }
@@ -103,7 +119,7 @@ func (r *Rules) Apply(index uint64, logged time.Time, body []byte) error {
 	}
 	switch {
 	case entry.Type == SettingsChanged:
-		return r.changeSettings(entry.Settings)
+		return r.changeSettings(entry.Settings, index, logged)
 	case entry.Hold == nil:
 		return errors.New("it names no hold")
 	case entry.Type == HoldReleased:
@@ -111,14 +127,14 @@ func (r *Rules) Apply(index uint64, logged time.Time, body []byte) error {
 	case len(r.Holds) >= maxHolds:
 		return fmt.Errorf("it puts more than %d holds in force", maxHolds)
 	default:
-		hold := reachOf(entry.Hold.Filter)
+		hold := reachOfHold(entry.Hold.Filter)
 		hold.ID, hold.ExpiresAt = index, entry.Hold.ExpiresAt
 		r.Holds = append(r.Holds, hold)
 	}
 	return nil
 }
 
-func (r *Rules) changeSettings(patch []byte) error {
+func (r *Rules) changeSettings(patch []byte, index uint64, logged time.Time) (err error) {
 	next := Settings{AllowErasure: r.AllowErasure, RetainDays: new(r.RetainDays), MinRetainDays: new(r.Floor)}
 	if err := json.Unmarshal(patch, &next); err != nil {
 		return err
@@ -128,6 +144,12 @@ func (r *Rules) changeSettings(patch []byte) error {
 	}
 	if *next.RetainDays < 0 || max(*next.RetainDays, next.Floor()) > maxDays {
 		return fmt.Errorf("its days are not from 1 to %d", maxDays)
+	}
+	if next.RetentionRules != nil {
+		if r.PastFloors, err = carryFloors(r.Floors(), next.RetentionRules.floors(nil), index, logged); err != nil {
+			return err
+		}
+		r.ByFilter = next.RetentionRules
 	}
 	r.AllowErasure, r.RetainDays = next.AllowErasure, *next.RetainDays
 	if next.Floor() < r.Floor {

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"reflect"
 	"regexp"
 	"strings"
@@ -27,44 +28,76 @@ type Settings struct {
 	HotDays       *int            `json:"hot_days"`
 	AllowErasure  bool            `json:"allow_erasure"`
 	MonthlyCap    *string         `json:"monthly_cap"` // a decimal
+	// The first release refuses to load a log that has this setting, so it is written only if it is used.
+	RetentionRules RetentionRules `json:"retention_rules,omitempty"`
 }
 
-func (s *State) changeSettings(patch []byte, logged time.Time) error {
+func invalidSettings(format string, args ...any) error {
+	return problem.New(problem.Invalid, "invalid_settings", format, args...)
+}
+
+// wrongType explains a value of the wrong JSON type. text describes the strings that are wanted.
+func wrongType(mistyped *json.UnmarshalTypeError, text string) error {
+	wanted := map[reflect.Kind]string{reflect.String: text, reflect.Bool: "true or false"}[mistyped.Type.Kind()]
+	return fmt.Errorf("%s cannot be a JSON %.40s: give %s", mistyped.Field, mistyped.Value, cmp.Or(wanted, "a whole number"))
+}
+
+// Patched returns the settings with a patch applied, before any check of how they go
+// together. Its RetentionRules are nil unless the patch gives them.
+func (s *Settings) Patched(patch []byte) (next Settings, err error) {
 	// Decoding writes through pointers, so it gets a copy that shares none.
-	var next Settings
-	current, err := json.Marshal(s.Settings)
+	withoutRules := *s
+	withoutRules.RetentionRules = nil
+	current, err := json.Marshal(withoutRules)
 	if err == nil {
 		err = json.Unmarshal(current, &next)
 	}
 	if err != nil {
-		return err
+		return next, err
 	}
-	profile := bytes.Clone(next.Profile)
 	decoder := json.NewDecoder(bytes.NewReader(patch))
 	decoder.DisallowUnknownFields()
 	err = decoder.Decode(&next)
 	if mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mistyped.Field != "" {
-		wanted := map[reflect.Kind]string{reflect.String: `a string, like "250.00"`, reflect.Bool: "true or false"}[mistyped.Type.Kind()]
-		return problem.New(problem.Invalid, "invalid_settings",
-			"%s cannot be a JSON %.40s: give %s", mistyped.Field, mistyped.Value, cmp.Or(wanted, "a whole number"))
+		return next, invalidSettings("%w", wrongType(mistyped, `a string, like "250.00"`))
 	}
-	if err != nil {
-		return problem.New(problem.Invalid, "invalid_settings", "the settings cannot be read: %v; GET settings shows their names", err)
+	if err != nil && problem.Code(err) == "" {
+		return next, invalidSettings("the settings cannot be read: %v; GET settings shows their names", err)
 	}
 	if string(next.Profile) == "null" {
 		next.Profile = NewState().Settings.Profile
 	}
-	if !bytes.Equal(next.Profile, profile) {
+	return next, err
+}
+
+func (s *State) changeSettings(patch []byte, index uint64, logged time.Time) error {
+	next, err := s.Settings.Patched(patch)
+	if err != nil {
+		return err
+	}
+	floors, profile := s.Floors(), s.Profile
+	if !bytes.Equal(next.Profile, s.Settings.Profile) {
 		if err := s.changeProfile(next.Profile, logged); err != nil {
 			return err
 		}
 	}
-	if limit := next.MonthlyCap; limit != nil && (!capSyntax.MatchString(*limit) || strings.Trim(*limit, "0.") == "") {
-		return problem.New(problem.Invalid, "invalid_settings",
-			`monthly_cap is %.40q: give a decimal above zero in a string, like "250.00", or null to turn it off`, *limit)
+	if next.RetentionRules == nil {
+		next.RetentionRules = s.Settings.RetentionRules
+		for _, rule := range next.RetentionRules {
+			if rule.readsBodies() && !s.Profile.SameRoles(profile) {
+				return problem.New(problem.Conflict, "rules_need_roles", "other roles could change what retention rule %s "+
+					"matches, and so what expires: give retention_rules in the same change, even if they stay as they are", rule.Name)
+			}
+		}
 	}
-	err = next.checkDays(&s.Settings)
+	if limit := next.MonthlyCap; limit != nil && (!capSyntax.MatchString(*limit) || strings.Trim(*limit, "0.") == "") {
+		return invalidSettings(`monthly_cap is %.40q: give a decimal above zero in a string, like "250.00", or null to turn it off`, *limit)
+	}
+	if err := next.checkDays(&s.Settings); err != nil {
+		return err
+	}
 	s.Settings, s.Loosened = next, logged
+	s.pastFloors, err = carryFloors(floors, next.RetentionRules.floors(s.Profile), index, logged)
 	return err
 }
 
@@ -85,12 +118,18 @@ func (s *State) changeProfile(text []byte, logged time.Time) error {
 	return nil
 }
 
-func (s *Settings) checkDays(before *Settings) error {
-	for name, days := range map[string]*int{"retain_days": s.RetainDays, "min_retain_days": s.MinRetainDays, "hot_days": s.HotDays} {
+func checkRangeOfDays(retain, floor, hot *int) error {
+	for name, days := range map[string]*int{"retain_days": retain, "min_retain_days": floor, "hot_days": hot} {
 		if days != nil && (*days < 1 || *days > maxDays) {
-			return problem.New(problem.Invalid, "invalid_settings",
-				"%s is %d: give a number from 1 to %d, or null to turn it off", name, *days, maxDays)
+			return invalidSettings("%s is %d: give a number from 1 to %d, or null to turn it off", name, *days, maxDays)
 		}
+	}
+	return nil
+}
+
+func (s *Settings) checkDays(before *Settings) error {
+	if err := checkRangeOfDays(s.RetainDays, s.MinRetainDays, s.HotDays); err != nil {
+		return err
 	}
 	switch {
 	case s.Floor() < before.Floor():
@@ -98,6 +137,11 @@ func (s *Settings) checkDays(before *Settings) error {
 	case s.RetainDays != nil && *s.RetainDays < s.Floor():
 		return problem.New(problem.Conflict, "retention_floor",
 			"retain_days would be %d, below min_retain_days, which is %d", *s.RetainDays, s.Floor())
+	}
+	for _, rule := range s.RetentionRules {
+		if err := rule.checkFloors(s.Floor()); err != nil {
+			return err
+		}
 	}
 	return nil
 }

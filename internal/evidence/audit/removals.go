@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/engine/control"
@@ -35,7 +36,7 @@ func (w *walker) applyControl(index uint64, leaf *tree.Leaf, content *tree.Conte
 	}
 	from, to := removal.Ranges[0][0], min(removal.Ranges[len(removal.Ranges)-1][1], index)
 	check := &removalCheck{walker: w, index: index, logged: leaf.Time()}
-	if err = check.findYoung(removal.Type, from, to); err == nil {
+	if err = check.findTerms(removal.Type, from, to); err == nil {
 		err = check.checkRanges(removal.Ranges)
 	}
 	return w.blameTiles(err, from, to)
@@ -49,9 +50,17 @@ type removalCheck struct {
 	*walker
 	index  uint64
 	logged time.Time
-	// The settings allow the bodies below young to go, and forbid it from tooYoung on.
+	// floors all bind. An expiry is also bound by the longest of the rules that match, or else by unmatched.
+	floors, byFilter []term
+	unmatched        term
+}
+
+// term is a number of days for which a setting keeps the entries within its reach.
+type term struct {
+	control.Reach
+	// It allows the bodies below young to go, and forbids it from tooYoung on.
 	young, tooYoung uint64
-	whyTooYoung     string
+	why             string
 }
 
 // ruling is what the rules say of a body. The zero value allows its removal.
@@ -60,25 +69,47 @@ type ruling struct {
 	code, why   string // of a violation
 }
 
-// findYoung applies the settings to a removal of entries within [from, to).
-func (c *removalCheck) findYoung(removalType string, from, to uint64) (err error) {
-	days, setting := c.rules.Floor, "min_retain_days"
-	if removalType == control.BodiesExpired && c.rules.RetainDays > days {
-		days, setting = c.rules.RetainDays, "retain_days"
+// findTerms applies the settings to a removal of entries within [from, to).
+func (c *removalCheck) findTerms(removalType string, from, to uint64) (err error) {
+	everything := control.ReachOfRule("kind=all")
+	known := map[int]term{}
+	lasting := func(reach control.Reach, days int, setting string) term {
+		t, ok := known[days]
+		if cutoff := c.logged.AddDate(0, 0, -days); !ok && err == nil {
+			if t.young, err = c.signed.firstFrom(cutoff, from, to); err == nil {
+				t.tooYoung, err = c.signed.firstFrom(cutoff.Add(verify.MaxSkew), t.young, to)
+			}
+			known[days] = t
+		}
+		t.Reach, t.why = reach, fmt.Sprintf("before the end of %s, which was %d", setting, days)
+		return t
 	}
 	switch {
 	case removalType == control.BodiesErased && !c.rules.AllowErasure:
-		c.whyTooYoung = "while allow_erasure was off"
-	case removalType == control.BodiesExpired && c.rules.RetainDays == 0:
-		c.whyTooYoung = "as expired, while retain_days was off"
-	case days == 0:
-		c.young, c.tooYoung = to, to
+		c.unmatched = term{why: "while allow_erasure was off"}
+	case removalType == control.BodiesErased:
+		c.unmatched = term{young: to, tooYoung: to}
+	case c.rules.RetainDays == 0:
+		c.unmatched = term{why: "as expired, while retain_days was off"}
 	default:
-		c.whyTooYoung = fmt.Sprintf("before the end of %s, which was %d", setting, days)
-		cutoff := c.logged.AddDate(0, 0, -days)
-		if c.young, err = c.signed.firstFrom(cutoff, from, to); err == nil {
-			c.tooYoung, err = c.signed.firstFrom(cutoff.Add(verify.MaxSkew), c.young, to)
+		c.unmatched = lasting(everything, c.rules.RetainDays, "retain_days")
+	}
+	for _, rule := range c.rules.ByFilter {
+		switch reach := control.ReachOfRule(rule.Filter); {
+		case removalType == control.BodiesErased:
+		case rule.RetainDays == nil:
+			c.byFilter = append(c.byFilter, term{Reach: reach, why: "as expired, while rule " + rule.Name + " kept them for ever"})
+		default:
+			c.byFilter = append(c.byFilter, lasting(reach, *rule.RetainDays, "the retain_days of rule "+rule.Name))
 		}
+	}
+	if c.rules.Floor > 0 {
+		c.floors = append(c.floors, lasting(everything, c.rules.Floor, "min_retain_days"))
+	}
+	for _, floor := range c.rules.Floors() {
+		reach := control.ReachOfRule(floor.Filter)
+		reach.To = min(reach.To, floor.Before)
+		c.floors = append(c.floors, lasting(reach, floor.Days, "the floor of rule "+floor.Rule))
 	}
 	return err
 }
@@ -121,7 +152,11 @@ func (c *removalCheck) nextBound(after uint64) uint64 {
 			}
 		}
 	}
-	consider(c.young, c.tooYoung)
+	for _, terms := range [][]term{c.floors, c.byFilter, {c.unmatched}} {
+		for _, t := range terms {
+			consider(t.From, t.To, t.young, t.tooYoung)
+		}
+	}
 	for _, hold := range c.rules.Holds {
 		consider(hold.From, hold.To)
 	}
@@ -129,10 +164,10 @@ func (c *removalCheck) nextBound(after uint64) uint64 {
 }
 
 func (c *removalCheck) rule(index uint64, kind tree.Kind) ruling {
-	if index >= c.tooYoung {
-		return ruling{code: "retention", why: c.whyTooYoung}
+	uncheckable, why := c.byAge(index, kind)
+	if why != "" {
+		return ruling{code: "retention", why: why}
 	}
-	uncheckable := index >= c.young
 	for _, hold := range c.rules.Holds {
 		if !hold.Includes(index, kind) {
 			continue
@@ -143,6 +178,33 @@ func (c *removalCheck) rule(index uint64, kind tree.Kind) ruling {
 		uncheckable = true
 	}
 	return ruling{uncheckable: uncheckable}
+}
+
+// byAge says why an entry was too young to go, if it was so whatever its body held.
+// Otherwise it is uncheckable if some body, or the clock's skew, would make it so.
+func (c *removalCheck) byAge(index uint64, kind tree.Kind) (uncheckable bool, why string) {
+	var surelyMatched, maybeExpired bool // by a rule
+	for i, t := range slices.Concat(c.byFilter, c.floors) {
+		if !t.Includes(index, kind) {
+			continue
+		}
+		if !t.Conditional && index >= t.tooYoung {
+			return false, t.why
+		}
+		uncheckable = uncheckable || index >= t.young
+		if i < len(c.byFilter) {
+			surelyMatched, maybeExpired = surelyMatched || !t.Conditional, maybeExpired || index < t.tooYoung
+		}
+	}
+	switch {
+	case surelyMatched:
+		return uncheckable, ""
+	case index >= c.unmatched.tooYoung && !maybeExpired && len(c.byFilter) > 0:
+		return false, c.unmatched.why + ", and no rule let them go"
+	case index >= c.unmatched.tooYoung && !maybeExpired:
+		return false, c.unmatched.why
+	}
+	return uncheckable || index >= c.unmatched.young, ""
 }
 
 func (c *removalCheck) record(found ruling, from, to uint64) {

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"encoding/hex"
 
 	"github.com/tallystick-log/tallystick/internal/engine"
@@ -91,6 +92,7 @@ var anyObject = []byte("{}")
 // lasts until the next is read.
 type RowReader struct {
 	*engine.Reader
+	Profile *event.Profile   // if set before the first row, events are read under it and not the log's
 	parsers [2]*event.Parser // for events, and for the server's own entries
 	event   event.Event
 	row     Row
@@ -122,7 +124,7 @@ func (r *RowReader) RowOf(leaf *tree.Leaf, source engine.Source) *Row {
 	if source.Event != nil || source.Content == nil || leaf.Kind == tree.KindSeal {
 		return &r.row
 	}
-	parser, profile := &r.parsers[0], r.Control().Profile
+	parser, profile := &r.parsers[0], cmp.Or(r.Profile, r.Control().Profile)
 	if leaf.Kind != tree.KindEvent {
 		parser, profile = &r.parsers[1], event.Default()
 	}

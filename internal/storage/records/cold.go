@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -95,9 +96,11 @@ func (l *Log) explainMissing(ctx context.Context, record bodyRecord, name string
 	return &Damage{record.first, record.end, "the archive has lost the object " + name}
 }
 
-// MoveToArchive moves the bodies of the first size entries to the archive. Each
-// object is read back and compared before its blocks leave the store.
-func (l *Log) MoveToArchive(ctx context.Context, size uint64) (moved store.Range, err error) {
+// MoveToArchive moves the bodies of the first size entries to the archive, and those
+// in some later ranges, which rise. Each object is read back and compared before its
+// blocks leave the store. It returns the keys whose old values are still in the store's files.
+func (l *Log) MoveToArchive(ctx context.Context, size uint64, later ...[2]uint64) (stale []store.Range, err error) {
+	m := &mover{Log: l}
 	for more := true; more && err == nil; {
 		err = l.Rewrite(ctx, func(batch *store.Batch) error {
 			var from uint64
@@ -105,28 +108,67 @@ func (l *Log) MoveToArchive(ctx context.Context, size uint64) (moved store.Range
 			if more = from < size; !more || err != nil {
 				return err
 			}
-			found, err := l.scanBodies(ctx, from, 4096)
-			if err != nil {
-				return err
-			}
-			if first := found[0]; first.form > formPacked { // It is archived or removed already.
-				l.Edit(batch).Put(archivedSlot, first.end)
-				return nil
-			} else if first.end > size {
-				return l.split(batch, first, size)
-			}
-			count, total := 0, 0
-			for ; count < len(found) && found[count].form <= formPacked && found[count].end <= size && total < objectBytes; count++ {
-				total += len(found[count].payload)
-			}
-			moved.To = Bodies.Key(l.Name, found[count-1].end)
-			if moved.From == nil {
-				moved.From = Bodies.Key(l.Name, found[0].first)
-			}
-			return l.archive(ctx, batch, found[:count])
+			reached, err := m.step(ctx, batch, from, size)
+			l.Edit(batch).Put(archivedSlot, reached)
+			return err
 		})
 	}
-	return moved, err
+	for _, span := range later {
+		for from, reached := span[0], uint64(0); from < span[1] && err == nil; from = reached {
+			err = l.Rewrite(ctx, func(batch *store.Batch) error {
+				var archived *uint64
+				err := l.Load(ctx, archivedSlot, &archived)
+				if err == nil {
+					reached, err = m.step(ctx, batch, from, span[1])
+				}
+				if archived == nil { // It also says that the log needs its archive.
+					l.Edit(batch).Put(archivedSlot, 0)
+				}
+				return err
+			})
+		}
+	}
+	for _, span := range m.moved {
+		stale = append(stale, l.Between(Bodies, span[0], span[1]))
+	}
+	return stale, err
+}
+
+// mover moves bodies in rising order.
+type mover struct {
+	*Log
+	moved [][2]uint64 // ranges that hold all that was moved; near ones are joined
+}
+
+// step does the next thing towards archiving the entries [from, to), and returns where to go on.
+func (m *mover) step(ctx context.Context, batch *store.Batch, from, to uint64) (reached uint64, err error) {
+	const mostBlocks, near = 4096, 1 << 16
+	found, err := m.scanBodies(ctx, from, int(min(to-from, mostBlocks)))
+	if err != nil {
+		return from, err
+	}
+	inStore := slices.IndexFunc(found, func(record bodyRecord) bool { return record.form <= formPacked })
+	switch first := found[0]; {
+	case inStore < 0: // They are archived or removed already.
+		return found[len(found)-1].end, nil
+	case inStore > 0:
+		return found[inStore].first, nil
+	case first.first < from:
+		return from, m.split(batch, first, from)
+	case first.end > to:
+		return from, m.split(batch, first, to)
+	}
+	count, total := 0, 0
+	for ; count < len(found) && found[count].form <= formPacked && found[count].end <= to && total < objectBytes; count++ {
+		total += len(found[count].payload)
+	}
+	reached = found[count-1].end
+	if last := len(m.moved) - 1; last >= 0 && from < m.moved[last][1]+near {
+		m.moved[last] = [2]uint64{min(from, m.moved[last][0]), max(reached, m.moved[last][1])}
+	} else {
+		m.moved = append(m.moved, [2]uint64{from, reached})
+	}
+	return reached, m.archive(ctx, batch, found[:count])
 }
 
 // split cuts a block in two before an index.
@@ -163,7 +205,6 @@ func (l *Log) archive(ctx context.Context, batch *store.Batch, blocks []bodyReco
 		l.marked = true
 	}
 	batch.Set(Bodies.Key(l.Name, end-1), pointer)
-	l.Edit(batch).Put(archivedSlot, end)
 	return l.upload(ctx, base, object)
 }
 

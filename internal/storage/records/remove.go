@@ -20,7 +20,7 @@ func (l *Log) Remove(ctx context.Context, ranges [][2]uint64, by uint64) error {
 		from = max(from, ranges[0][0])
 		var reached uint64
 		err := l.Rewrite(ctx, func(batch *store.Batch) error {
-			found, err := l.scanBodies(ctx, from, int(min((ranges[0][1]-from)/blockEntries+2, 4096)))
+			found, err := l.scanBodies(ctx, from, blocksToRead(ranges, from))
 			r := remover{log: l, batch: batch, by: by}
 			for i := 0; i < len(found) && err == nil && r.fetched < 4; i++ {
 				err, reached = r.take(ctx, found[i], endingAfter(ranges, found[i].first)), found[i].end
@@ -33,6 +33,19 @@ func (l *Log) Remove(ctx context.Context, ranges [][2]uint64, by uint64) error {
 		}
 		from = reached
 	}
+}
+
+// blocksToRead returns about how many blocks hold the first range from an index on, and
+// the ranges close behind it. An expiry by rule has many, and a commit for each would be slow.
+func blocksToRead(ranges [][2]uint64, from uint64) int {
+	end := ranges[0][1]
+	for _, span := range ranges[1:] {
+		if span[0] > end+4*blockEntries || span[1] > from+256*blockEntries {
+			break
+		}
+		end = span[1]
+	}
+	return int(min((end-from)/blockEntries+2, 4096))
 }
 
 // BlocksAround returns the keys of every block that has ever held one of the entries

@@ -102,25 +102,6 @@ func (a *Archiver) archive(ctx context.Context, view *engine.View) error {
 	})
 }
 
-// moveBodies counts hot_days from the last midnight, so that bodies move a day at a time.
-func (a *Archiver) moveBodies(ctx context.Context, view *engine.View) error {
-	days := view.Control().Settings.HotDays
-	if days == nil {
-		return nil
-	}
-	size, err := view.IndexAt(ctx, view.Period().OpenDate().AddDate(0, 0, -*days))
-	if err != nil || size == 0 {
-		return err
-	}
-	if err := a.withProgress(ctx, view, func(view *engine.View, at *progress) error { return claim(ctx, view, at.Begun > 0) }); err != nil {
-		return err
-	}
-	if err := a.index.CatchUp(ctx, view.Log()); err != nil {
-		return err
-	}
-	return view.Log().ArchiveBodies(ctx, size)
-}
-
 // claim makes sure that a log's folder in the archive is its own. Every server
 // has a log named main, and two in one place would overwrite and sweep each
 // other's objects. used says that the log has written there before.

@@ -15,6 +15,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
+	"github.com/tallystick-log/tallystick/internal/upkeep/schedule"
 )
 
 var progressSlot = records.ProgressSlot("bundles")
@@ -191,7 +192,7 @@ func (a *Archiver) Copies(ctx context.Context, view *engine.View) (unreached []s
 		if err != nil {
 			return err
 		}
-		rewrote := false
+		var touched schedule.Spans
 		for d := range all {
 			if d.seal > at.Begun || !removal.Touches(d.from, d.to) {
 				continue
@@ -202,15 +203,18 @@ func (a *Archiver) Copies(ctx context.Context, view *engine.View) (unreached []s
 			if err := a.write(ctx, view, d, at); err != nil {
 				return err
 			}
-			rewrote = true
+			touched.Extend(d.from, d.to)
 			if err := bucket.Prune(ctx, d.name(view)); errors.Is(err, objects.ErrLocked) {
 				unreached, at.Locked[d.name(view)] = append(unreached, d.name(view)), a.lockUntil(d)
 			} else if err != nil {
 				return records.ArchiveDown(err)
 			}
 		}
-		if !rewrote {
+		if len(touched) == 0 {
 			return nil
+		}
+		if err := noteRemoval(ctx, view, removal, touched); err != nil {
+			return err
 		}
 		return at.save(ctx, view)
 	})

@@ -14,6 +14,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/search/query"
+	"github.com/tallystick-log/tallystick/internal/upkeep/schedule"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -54,7 +55,7 @@ func (s *Service) tryErase(ctx context.Context, l *engine.Log, writer tree.Write
 	if err == nil && len(targets) > 0 {
 		err = s.checkErasable(ctx, view, targets)
 	}
-	outcome := &Outcome{DryRun: request.DryRun, Count: targets.count(), Ranges: append(spans{}, targets...), Complete: true}
+	outcome := &Outcome{DryRun: request.DryRun, Count: targets.Count(), Ranges: append(spans{}, targets...), Complete: true}
 	if err == nil && !request.DryRun {
 		_, err = s.finish(ctx, view)
 	}
@@ -82,11 +83,12 @@ func (s *Service) targets(ctx context.Context, view *engine.View, request Erasur
 		if hasEmptyValue(request.Filter) {
 			return nil, problem.New(problem.Invalid, "invalid_request", "a filter for an erasure has no empty values")
 		}
-		targets, more, err := s.find(ctx, view, filter, maxRanges)
-		if more {
+		finder := schedule.Finder{Searcher: s.searcher, View: view}
+		targets, next, err := finder.Find(ctx, filter, maxRanges)
+		if next != 0 {
 			return nil, problem.New(problem.TooLarge, "too_many_entries", "the filter matches more than %d separate ranges: narrow it with from and to", maxRanges)
 		}
-		return targets, cmp.Or(err, confirm(ctx, view, targets, filter))
+		return targets, cmp.Or(err, finder.Confirm(ctx, targets, schedule.Keeper{Filter: filter}))
 	}
 	reader := view.Reader(ctx)
 	for _, index := range slices.Compact(slices.Sorted(slices.Values(request.Indexes))) {
@@ -97,7 +99,7 @@ func (s *Service) targets(ctx context.Context, view *engine.View, request Erasur
 		case entry.Kind == tree.KindSeal || entry.Kind == tree.KindControl:
 			return nil, conflict("not_erasable", "entry %d is a %s entry, and those keep their bodies forever", index, entry.Kind)
 		case entry.RemovedBy == 0:
-			targets.add(index)
+			targets.Add(index)
 		}
 	}
 	return targets, nil
@@ -118,18 +120,18 @@ func hasEmptyValue(filter string) bool {
 var emptyOperand = regexp.MustCompile(`^([^"=<>~]|"(\\.|[^"\\])*")*(==?|[<>]=?|~)\s*("")?$`)
 
 func (s *Service) checkErasable(ctx context.Context, view *engine.View, targets spans) error {
-	free, hold, err := s.unheld(ctx, view, targets)
-	if hold != nil {
-		held := targets.without(free)
-		return conflict("held", "%d of the entries, the first being %d, are under a hold, such as hold %d", held.count(), held[0][0], hold.ID).With("hold", hold.ID)
-	}
-	floor := view.Control().Settings.Floor()
-	if err != nil || floor == 0 {
+	now := s.Set.Now()
+	ids, holds, err := holdsAt(view, now)
+	if err != nil {
 		return err
 	}
-	young, err := view.IndexAt(ctx, s.Set.Now().AddDate(0, 0, -floor))
-	if _, end := targets.bounds(); end > young {
-		return cmp.Or[error](err, conflict("retention_floor", "entry %d was logged within min_retain_days, which is %d", end-1, floor))
+	free, holding, err := schedule.Finder{Searcher: s.searcher, View: view}.Unkept(ctx, targets, holds)
+	if err != nil {
+		return err
 	}
-	return err
+	if held := targets.Without(free); len(held) > 0 {
+		return conflict("held", "%d of the entries, the first being %d, are under a hold, such as hold %d",
+			held.Count(), held[0][0], ids[holding]).With("hold", ids[holding])
+	}
+	return checkFloors(ctx, view, targets, now)
 }

@@ -68,7 +68,7 @@ func spacesToClean(removal *control.Removal) []records.Space {
 // know, so that no removal is called complete while a space was passed over.
 func (s *Service) clean(ctx context.Context, view *engine.View, space records.Space) (stale store.Range, err error) {
 	l, removal := view.Log(), &view.Control().Removal
-	from, to := spans(removal.Ranges).bounds()
+	from, to := spans(removal.Ranges).Bounds()
 	stale = space.Of(l.Name())
 	switch space {
 	case records.Bodies:

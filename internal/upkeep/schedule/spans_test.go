@@ -1,4 +1,4 @@
-package retention
+package schedule
 
 import (
 	"math/rand/v2"
@@ -8,18 +8,18 @@ import (
 
 func TestWithoutAgreesWithBits(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
-	of := func(bits uint64) (set spans) {
+	of := func(bits uint64) (set Spans) {
 		for index := range uint64(64) {
 			if bits>>index&1 == 1 {
-				set.add(index)
+				set.Add(index)
 			}
 		}
 		return set
 	}
 	for range 2000 {
 		a, b := random.Uint64()|random.Uint64(), random.Uint64()&random.Uint64()
-		if a, b = a|a>>1, b|b>>1; !slices.Equal(of(a).without(of(b)), of(a&^b)) {
-			t.Fatalf("%v without %v is %v", of(a), of(b), of(a).without(of(b)))
+		if a, b = a|a>>1, b|b>>1; !slices.Equal(of(a).Without(of(b)), of(a&^b)) {
+			t.Fatalf("%v without %v is %v", of(a), of(b), of(a).Without(of(b)))
 		}
 	}
 }
