@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -92,6 +93,29 @@ var removals = []struct {
 	{"expiry off", setting(`"retain_days":1`, `"retain_days":null`), expiring(301, 600), "retention[301,600)", 0, 0},
 	{"expiry below the floor", setting(`"retain_days":1,"min_retain_days":2`), expiring(301, 600), "retention[301,600)", 0, 0},
 	{"expiry under a hold", func(l *liar) { l.set(`"retain_days":1`); l.hold("to=400") }, expiring(301, 600), "hold[301,400)", 0, 0},
+	{"a rule that is due", ruled("1", "kind=event:1"), expiring(301, 600), "", 299, 0},
+	{"a rule that is not", ruled("1", "from=500:2"), expiring(301, 600), "retention[500,600)", 0, 0},
+	{"a rule for ever", ruled("1", "from=0:1", "to=400:null"), expiring(301, 600), "retention[301,400)", 0, 0},
+	{"a rule that is shorter than retain_days", ruled("9", "from=500:1"), expiring(301, 600), "retention[301,500)", 0, 0},
+	{"a rule on annotations", ruled("1", "kind=annotation:null"), expiring(301, 600), "", 299, 0},
+	{"a short rule on content", ruled("null", "type=debug&from=500:1"), expiring(500, 600), "", 0, 100},
+	{"an expiry beyond its reach", ruled("null", "type=debug&from=500:1"), expiring(400, 600), "retention[400,500)", 0, 0},
+	{"a long rule on content", ruled("1", "type=decision&to=400:9"), expiring(301, 600), "", 200, 99},
+	{"rules on content that are all due", ruled("1", "type=a:1", "q=b:1"), expiring(301, 600), "", 299, 0},
+	{"rules on content of which none is", ruled("2", "type=a:3"), expiring(301, 600), "retention[301,600)", 0, 0},
+	{"a short rule on content beside one that decides", ruled("1", "type=a:1", "from=0:2"), expiring(301, 600), "retention[301,600)", 0, 0},
+	{"an erasure that only retain_days would forbid", ruled("9", "from=0:9"), erasing(700, 710), "", 10, 0},
+	{"a rule's floor", ruled("null", "from=705:9:2"), erasing(700, 710), "retention[705,710)", 0, 0},
+	{"a floor on content", ruled("null", "type=a&from=705:9:2"), erasing(700, 710), "", 5, 5},
+	{"a past floor", ruled("null", "from=705:9:2"), func(l *liar) {
+		l.set(`"retention_rules":null`)
+		l.remove("erased", 700, 710)
+	}, "retention[705,710)", 0, 0},
+	{"an entry after a floor's end", ruled("null", "from=705:9:2"), func(l *liar) {
+		l.set(`"retention_rules":[]`)
+		l.events(1)
+		l.remove("erased", 907, 908)
+	}, "", 1, 0},
 	{"a removal that the server would not read", holding(""), func(l *liar) {
 		l.gone[700] = l.control(`{"type":"bodies.erased","reason":5,"ranges":[[700,701]]}`)
 	}, "hold[700,701)", 0, 0},
@@ -106,6 +130,15 @@ func holding(filters ...string) func(*liar) {
 			l.hold(filter)
 		}
 	}
+}
+
+// ruled sets retain_days, and rules that are written FILTER:DAYS or FILTER:DAYS:FLOOR.
+func ruled(retainDays string, rules ...string) func(*liar) {
+	for i, rule := range rules {
+		parts := strings.Split(rule+":null", ":")
+		rules[i] = fmt.Sprintf(`{"name":"r%d","filter":%q,"retain_days":%s,"min_retain_days":%s}`, i, parts[0], parts[1], parts[2])
+	}
+	return setting(`"retain_days":` + retainDays + `,"retention_rules":[` + strings.Join(rules, ",") + "]")
 }
 
 func setting(patches ...string) func(*liar) {

@@ -3,6 +3,7 @@ package console_test
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"os"
@@ -117,6 +118,19 @@ func TestAdministration(t *testing.T) {
 	c.click("Save anyway")
 	c.see("Saved.")
 	c.server.Must(http.StatusOK, "GET settings", "").Want("retain_days", "90", "private", "false", "profile", "default")
+	c.see("No rules")
+	const rules = `{"retention_rules":[{"name":"decisions","filter":"type=<b>decision","retain_days":null,"min_retain_days":%d}]}`
+	c.server.Must(http.StatusOK, "PATCH settings", fmt.Sprintf(rules, 2557))
+	c.server.Must(http.StatusOK, "PATCH settings", fmt.Sprintf(rules, 30))
+	c.visit("admin/tokens")
+	c.visit("admin/settings")
+	c.see("type=<b>decision", "Forever", "30 days", "Past floors", "2557 days")
+	c.choose("profile", "kubernetes")
+	c.click("Save")
+	c.see("may match other entries")
+	c.click("Save anyway")
+	c.until(`!document.querySelector(x)`, "dialog[open]")
+	c.server.Must(http.StatusOK, "GET settings", "").Want("profile", "kubernetes", "retention_rules.name", "decisions")
 
 	c.visit("admin/holds")
 	c.click("Place a hold")

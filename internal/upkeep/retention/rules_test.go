@@ -1,10 +1,19 @@
 package retention_test
 
 import (
+	"bytes"
 	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/tallystick-log/tallystick/internal/engine"
+	"github.com/tallystick-log/tallystick/internal/storage/records"
+	"github.com/tallystick-log/tallystick/internal/storage/store"
+	"github.com/tallystick-log/tallystick/verify"
 )
 
 func (f *fixture) setRules(rules ...string) {
@@ -153,4 +162,146 @@ func TestBadRulesAreRefusedClearly(t *testing.T) {
 	f.Must(409, "PATCH settings", `{"min_retain_days":10}`).Want("code", "retention_floor")
 	f.Must(409, "PATCH settings", `{"profile":"kubernetes"}`).Want("code", "rules_need_roles")
 	f.Must(200, "PATCH settings", `{"profile":{"indexed":["level"]}}`).Want("retention_rules.name", "a")
+}
+
+func TestARuleHoldsThoughTheIndexOfIDsHasLostItsEntry(t *testing.T) {
+	f := start(t, `{"allow_erasure":true,"retain_days":1}`)
+	f.Must(201, "POST batch", `{"id":"kept"}{"id":"free"}`)
+	f.setRules(rule("kept", "id=kept", 9, floor(9)))
+	const tail = 100
+	var batch store.Batch
+	batch.Clear(store.Prefix(records.IDs.Key("main", tail)))
+	must(0, f.Set.Store().Commit(t.Context(), &batch))
+	f.Restart()
+	f.Must(200, "GET entries?id=kept", "").Want("items", "")
+	f.Must(409, "POST erasures", erasure("2")).Want("rule", "kept")
+	f.pass(3)
+	f.wantLeft("kept")
+}
+
+func TestARuleCoversNotesOnlyIfItSaysSo(t *testing.T) {
+	f := start(t, `{}`)
+	f.Must(201, "POST entries", `{"id":"a"}`)
+	note := "GET entries/" + f.Must(201, "POST entries/2/notes", `{"type":"analysis","body":"n"}`).Get("index")
+	f.setRules(rule("events", "from=0", 1))
+	f.pass(2)
+	f.wantLeft("")
+	f.Must(200, note, "").Want("removed", "")
+	f.setRules(rule("all", "kind=all", 1))
+	f.pass(1)
+	f.Must(200, note, "").Want("event", "null")
+	f.Must(200, "GET entries/1", "").Want("event.type", "settings.changed")
+	f.wantAudit(2, 0)
+}
+
+func TestTheDailyPassReadsNoBodyThatHasLongBeenKept(t *testing.T) {
+	f := start(t, `{"retain_days":3,"hot_days":1}`)
+	f.setRules(rule("kept", "where=level=kept", "null"), rule("debug", "where=level=debug", 2))
+	f.Must(201, "POST holds", `{"reason":"case","filter":"q=held"}`)
+	// It fills a segment of the search index, since the open one is built from the bodies.
+	f.Must(201, "POST batch", `{"level":"held"}`+strings.Repeat(`{"level":"kept"}{"level":"debug"}{}`, 1400))
+	for range 5 {
+		f.pass(1)
+	}
+	f.Must(200, "GET stats?where=level", "").Want("items.count", "1401")
+	first := must(filepath.Glob(f.archive + "/main/bodies/0*"))[0]
+	whole := must(os.ReadFile(first))
+	damaged := bytes.Clone(whole)
+	clear(damaged[len(whole)/2:][:100])
+	must(0, os.WriteFile(first, damaged, 0o600))
+	debug := f.Must(201, "POST entries", `{"level":"debug"}`).Get("index")
+	f.Restart()
+	for range 4 {
+		f.pass(1)
+	}
+	f.Must(200, "GET entries/"+debug, "").Want("event", "null")
+	if answer := f.Do(f.Owner, "POST retention/run?dry_run=true", ""); answer.Status == 200 {
+		t.Errorf("a full pass did not meet the damage either, so this test is blind: %s", answer.Body)
+	}
+}
+
+func TestAnExpiryThatIsCutOffIsCompleted(t *testing.T) {
+	f := start(t, `{"retain_days":3}`)
+	f.setRules(rule("debug", "type=debug", 1), rule("kept", "type=kept", "null"))
+	for day := range 3 {
+		f.Must(201, "POST batch", fmt.Sprintf(`{"id":"d%d","type":"debug"}{"id":"k%[1]d","type":"kept"}{"id":"p%[1]d"}`, day))
+		f.pass(1)
+	}
+	f.NextDay()
+	// The first of the day's two batches is logged, and cannot be cleared out.
+	f.Set.Observe(func(engine.Commit) { must(0, os.Rename(f.archive, f.archive+".away")) })
+	if f.Retention.Round(t.Context()) == nil {
+		t.Fatal("the pass was not cut off")
+	}
+	f.Restart()
+	f.Must(200, "GET status", "").Want("removing", "true")
+	f.wantLeft("k0,k1,p1,d2,k2,p2")
+	must(0, os.Rename(f.archive+".away", f.archive))
+	must(0, f.Retention.Round(t.Context()))
+	f.Must(200, "GET status", "").Want("removing", "false")
+	f.wantLeft("k0,k1,p1,k2,p2")
+	f.wantAudit(0, 4)
+}
+
+func TestLongScatteredExpiryTakesSeveralControlEntries(t *testing.T) {
+	f := start(t, `{}`)
+	f.setRules(rule("debug", "type=d", 1))
+	f.Must(201, "POST holds", `{"reason":"case","filter":"actor=h"}`)
+	for range 21 {
+		f.Must(201, "POST batch", `{"type":"d","actor":"h"}{}`+strings.Repeat(`{"type":"d"}{}`, 4999))
+	}
+	f.pass(1)
+	f.NextDay()
+	for _, dryRun := range []string{"true", "false"} {
+		f.Do(f.Owner, "POST retention/run?dry_run="+dryRun, "").Want("count", "104979", "held", "21", "complete", "true")
+	}
+	f.Must(200, "GET stats?kind=control&type=bodies.expired", "").Want("items.count", "2")
+	f.pass(1)
+	bundle := must(os.ReadFile(f.archive + "/main/bundles/2026-01-05.zip"))
+	trust := must(verify.ParseTrust(f.Must(200, "GET trust", "").Body))
+	if _, err := verify.CheckBundle(bytes.NewReader(bundle), int64(len(bundle)), trust); err != nil {
+		t.Error(err)
+	}
+	f.wantAudit(0, 104979)
+}
+
+func TestASuccessorTakesOverTheRules(t *testing.T) {
+	f := start(t, `{}`)
+	f.setRules(rule("a", "type=a&from=1&to=10", 9, floor(9)), rule("ended", "to=2", 1), rule("b", "?where=x=1", "null"))
+	f.Must(201, "POST /v1/logs", `{"name":"next","succeeds":"main"}`)
+	f.Must(200, "GET /v1/logs/next/settings", "").
+		Want("retention_rules.filter", "type=a&from=0&to=7,where=x=1", "retention_rules.retain_days", "9,null")
+}
+
+func TestHotDaysByRuleMoveWholeGroups(t *testing.T) {
+	f := start(t, `{"allow_erasure":true}`)
+	f.setRules(rule("bulk", "type=bulk", "null", `"hot_days":1`), rule("warm", "where=warm", "null", `"hot_days":3`))
+	events := slices.Repeat([]string{`{"type":"bulk"}`}, 1100) // from index 3 on
+	events[300-3], events[800-3] = `{"type":"bulk","warm":1}`, `{}`
+	f.Must(201, "POST batch", strings.Join(events, ""))
+	want := func(archived string) {
+		t.Helper()
+		must(0, os.Rename(f.archive, f.archive+".away"))
+		var found []string
+		for _, index := range []string{"3", "255", "256", "300", "511", "512", "767", "768", "1023", "1024", "1102"} {
+			if f.Do(f.Owner, "GET entries/"+index, "").Status == 503 {
+				found = append(found, index)
+			}
+		}
+		must(0, os.Rename(f.archive+".away", f.archive))
+		if got := strings.Join(found, " "); got != archived {
+			t.Errorf("archived are %q, want %q", got, archived)
+		}
+	}
+	f.pass(1)
+	want("")
+	f.pass(1)
+	want("3 255 512 767 1024 1102")
+	f.pass(2)
+	want("3 255 256 300 511 512 767 1024 1102")
+	f.Must(201, "POST erasures", erasure("10,800")) // One brings an object back, and one frees its group.
+	f.pass(1)
+	want("3 255 256 300 511 512 767 768 1023 1024 1102")
+	f.Must(200, "GET stats?type=bulk&q=bulk", "").Want("items.count", "1098")
+	f.Must(200, "GET verify", "").Want("valid", "true")
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestWithoutAgreesWithBits(t *testing.T) {
+func TestSpansAgreeWithBits(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	of := func(bits uint64) (set Spans) {
 		for index := range uint64(64) {
@@ -20,6 +20,10 @@ func TestWithoutAgreesWithBits(t *testing.T) {
 		a, b := random.Uint64()|random.Uint64(), random.Uint64()&random.Uint64()
 		if a, b = a|a>>1, b|b>>1; !slices.Equal(of(a).Without(of(b)), of(a&^b)) {
 			t.Fatalf("%v without %v is %v", of(a), of(b), of(a).Without(of(b)))
+		}
+		from, to := random.Uint64N(65), random.Uint64N(65)
+		if got := Union(of(a), Spans{{to, to}}, of(b)).Within(from, to); !slices.Equal(got, of((a|b)>>from<<from&(1<<to-1))) {
+			t.Fatalf("the union of %v and %v within [%d, %d) is %v", of(a), of(b), from, to, got)
 		}
 	}
 }
