@@ -14,6 +14,9 @@ import (
 
 var errBlown = errors.New("injected failure")
 
+// faultsStruck counts them over all sequences.
+var faultsStruck int
+
 // fault is a failure of one write to the store or the archive.
 type fault struct {
 	after  int  // how many writes succeed before it
@@ -111,13 +114,14 @@ func (w *world) survive(work func()) (crashed bool) {
 		}
 		w.fuse.live, w.fuse.blown = false, false
 	})
-	switch {
-	case struck == nil:
+	if struck == nil {
 		return false
-	case struck.fatal:
+	}
+	faultsStruck++
+	if struck.fatal {
 		w.tell("the server crashed")
 		w.restartUncleanly()
-	default:
+	} else {
 		w.tell("a write failed")
 		// A running server learns the outcome at its next write. This is one that may add nothing.
 		w.inEachLog(func() { check(w.log().CloseDays(w.t.Context())) })

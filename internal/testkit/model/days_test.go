@@ -11,22 +11,32 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-func (w *world) passMidnight(d dice) { w.passDays(pick(d, 1, 1, 1, 2)) }
-
-func (w *world) passDays(days int) {
+func (w *world) passMidnight(d dice) {
+	days := pick(d, 1, 1, 1, 2)
+	if d.oneIn(30) { // Long enough for an Idempotency-Key to lapse.
+		days = 8
+	}
 	w.Clock.Advance(time.Duration(days) * day)
 	w.closeDays(days)
 }
 
-// leap lets more time pass than the server believes without the operator's word.
-func (w *world) leap(dice) {
-	const days, line = 36, "POST /v1/clock/confirm"
-	w.Clock.Advance(days * day)
-	w.refused("POST entries", "{}", 503, "clock_jump")
-	w.refused(line, `{"date":"2001-01-01"}`, 409, "clock_differs")
+// leap lets more time pass than the server believes without the operator's word. It
+// mostly does nothing, since the many seals make all that follows slow.
+func (w *world) leap(d dice) {
+	const days = 36
+	if d.oneIn(8) {
+		w.Clock.Advance(days * day)
+		w.refused("POST entries", "{}", 503, "clock_jump")
+		w.confirmClock(d)
+		w.closeDays(days)
+	}
+}
+
+func (w *world) confirmClock(dice) {
+	const line = "POST /v1/clock/confirm"
+	w.judge(line, w.send(line, `{"date":"2001-01-01"}`), 409, object{"code": "clock_differs"})
 	today := object{"date": w.Clock.Now().Format(time.DateOnly)}
 	w.judge(line, w.send(line, toJSON(today)), 200, today)
-	w.closeDays(days)
 }
 
 // closeDays does the background work that follows some midnights. The methods of a

@@ -32,8 +32,10 @@ func (w *world) contents(from, to int) (all []stored) {
 	return all
 }
 
+// signedHead asks as the owner, since a crash may have left it open who else may.
 func (w *world) signedHead() tree.Head {
-	return must(keys.ParseCheckpoint(w.ask("GET checkpoint", nil).Body)).Head
+	const line = "GET checkpoint"
+	return must(keys.ParseCheckpoint(w.judge(line, w.sendAs(w.owner, line, ""), 200, nil).Body)).Head
 }
 
 func (w *world) storedSize() int { return int(w.signedHead().Size) }

@@ -21,13 +21,14 @@ type object = map[string]any
 
 // model is a log with no index, no store and no cache.
 type model struct {
-	name     string
-	entries  []*entry
-	settings settings
-	holds    []*hold
-	tokens   []*token
-	sink     *sink
-	requests map[string]request // by Idempotency-Key
+	name       string
+	entries    []*entry
+	settings   settings
+	pastFloors []floor
+	holds      []*hold
+	tokens     []*token
+	sink       *sink
+	requests   map[string]request // by Idempotency-Key
 
 	sent          []sending // lately, to be sent again
 	formerProfile int
@@ -39,16 +40,17 @@ type model struct {
 }
 
 type entry struct {
-	index     int
-	kind      tree.Kind
-	logged    time.Time
-	writer    tree.Writer
-	body      object // nil for a seal
-	text      string // the body as stored. The server words its own entries, so theirs is learned
-	retryKey  string // only if the event had no id when it came
-	removedBy int
-	erased    bool
-	closes    time.Time // the date, if it is a seal that closes one
+	index       int
+	kind        tree.Kind
+	logged      time.Time
+	writer      tree.Writer
+	body        object // nil for a seal
+	text        string // the body as stored. The server words its own entries, so theirs is learned
+	retryKey    string // only if the event had no id when it came
+	formerFloor int    // in days: the highest that it had under earlier settings
+	removedBy   int
+	erased      bool
+	closes      time.Time // the date, if it is a seal that closes one
 
 	// The salt is random, so it is learned. The model works out the leaf from it.
 	salt tree.Salt

@@ -8,18 +8,19 @@ import (
 	"github.com/tallystick-log/tallystick/tree"
 )
 
-func isOlder(e *entry, days int, now time.Time) bool {
-	return e.logged.Before(now.AddDate(0, 0, -days))
+// isYounger is false for 0 days.
+func isYounger(e *entry, days int, now time.Time) bool {
+	return days > 0 && !e.logged.Before(now.AddDate(0, 0, -days))
 }
 
-func (w *world) isWithinFloor(e *entry) bool {
-	return w.settings.floorDays > 0 && !isOlder(e, w.settings.floorDays, w.Clock.Now())
-}
+func (w *world) isWithinFloor(e *entry) bool { return isYounger(e, w.floorDays(e), w.Clock.Now()) }
 
 // expiring returns the bodies that are past their days, apart from those that a hold keeps.
 func (w *world) expiring(now time.Time) (due, held []*entry) {
-	days := w.settings.retainDays
-	old := keep(w.entries, func(e *entry) bool { return days > 0 && e.isRemovable() && isOlder(e, days, now) })
+	old := keep(w.entries, func(e *entry) bool {
+		days := w.retainDays(e)
+		return days > 0 && e.isRemovable() && !isYounger(e, max(days, w.floorDays(e)), now)
+	})
 	held = w.held(old)
 	return keep(old, func(e *entry) bool { return !slices.Contains(held, e) }), held
 }

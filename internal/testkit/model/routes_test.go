@@ -58,16 +58,17 @@ var routes = map[string]route{
 	"GET status":                  {"read", (*world).askStatus},
 	"GET settings":                {"read", (*world).askSettings},
 
-	"PATCH settings":     {"admin", nil},
-	"POST keys/rotate":   {"admin", nil},
-	"POST tokens":        {"admin", nil},
-	"GET tokens":         {"admin", (*world).askTokens},
-	"DELETE tokens/{id}": {"admin", nil},
-	"POST holds":         {"admin", nil},
-	"GET holds":          {"read", (*world).askHolds},
-	"DELETE holds/{id}":  {"admin", nil},
-	"POST erasures":      {"admin", nil},
-	"POST retention/run": {"admin", nil},
+	"PATCH settings":       {"admin", nil},
+	"POST keys/rotate":     {"admin", nil},
+	"POST tokens":          {"admin", nil},
+	"GET tokens":           {"admin", (*world).askTokens},
+	"DELETE tokens/{id}":   {"admin", nil},
+	"POST holds":           {"admin", nil},
+	"GET holds":            {"read", (*world).askHolds},
+	"DELETE holds/{id}":    {"admin", nil},
+	"POST erasures":        {"admin", nil},
+	"POST retention/run":   {"admin", nil},
+	"GET retention/floors": {"read", (*world).askFloors},
 
 	"POST entries/{index}/notes":   {"annotate", nil},
 	"GET entries/{index}/notes":    {"read", (*world).askNotes},
@@ -94,7 +95,7 @@ var routes = map[string]route{
 	"GET /v1/entries":        {"owner", (*world).askAllLogs},
 	"GET /v1/logs":           {"owner", (*world).askLogs},
 	"POST /v1/logs":          {"owner", nil},
-	"POST /v1/clock/confirm": {"owner", nil},
+	"POST /v1/clock/confirm": {"owner", (*world).confirmClock},
 	"POST resume":            {"owner", (*world).askToResume},
 	"POST /v1/backup":        {"owner", nil},
 
@@ -185,22 +186,19 @@ func TestLongEveryRouteIsCompared(t *testing.T) {
 			t.Fatalf("%s is not both in api/openapi.yaml and in the model's routes: see CONTRIBUTING.md", name)
 		}
 	}
+	missing := served
 	failure := within(t, func(w *world) {
-		missing := func() []string {
-			return keep(served, func(name string) bool { return !w.compared[name] && exemption(name) == "" })
-		}
 		d := newDice(1)
-		for round := 0; missing() != nil; round++ {
-			if round == 20 {
-				failf("no step or question compared a success of %q: see CONTRIBUTING.md", missing())
-			}
+		for round := 0; round < 40 && missing != nil; round++ {
 			for _, name := range slices.Sorted(maps.Keys(actions)) {
-				isCostly := slices.Contains([]string{"fill", "leap", "check", "restore", "old restore"}, name)
-				if !strings.HasPrefix(name, "crash") && name != "fill" && (round == 0 || !isCostly) {
+				addsNoRoute := strings.HasPrefix(name, "crash") || slices.Contains([]string{"fill", "leap", "old restore"}, name)
+				isSlow := slices.Contains([]string{"check", "day", "restart", "restore", "rotate"}, name)
+				if !addsNoRoute && (round == 0 || !isSlow) {
 					w.take(step{name, d.Uint64()})
 				}
 			}
 			w.askAll(d)
+			missing = keep(served, func(name string) bool { return !w.compared[name] && exemption(name) == "" })
 		}
 		for name := range reports {
 			w.askReport(d, name)
@@ -211,5 +209,8 @@ func TestLongEveryRouteIsCompared(t *testing.T) {
 	})
 	if failure != "" {
 		t.Fatal(failure)
+	}
+	if missing != nil {
+		t.Errorf("no step or question compared a success of %q: see CONTRIBUTING.md", missing)
 	}
 }

@@ -117,10 +117,11 @@ func trySeed(t *testing.T, seed uint64) {
 
 func trySeeds(t *testing.T, count uint64) {
 	began, seed := time.Now(), *firstSeed
+	faultsStruck = 0
 	for ; (seed < *firstSeed+count || time.Since(began) < *soak/2) && !t.Failed(); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { trySeed(t, seed) })
 	}
-	t.Logf("%d sequences of %d steps", seed-*firstSeed, stepsEach)
+	t.Logf("%d sequences of %d steps, with %d failed writes", seed-*firstSeed, stepsEach, faultsStruck)
 }
 
 func TestLongTheServerAgreesWithTheModel(t *testing.T) { trySeeds(t, quickSeeds) }
@@ -129,6 +130,20 @@ func TestLongTheServerAgreesWithTheModelOnPostgres(t *testing.T) {
 	t.Setenv(testserver.StoreVariable, testproc.NeedPostgres(t).URL("postgres"))
 	trySeeds(t, 1)
 	t.Run("every route", TestLongEveryRouteIsCompared)
+}
+
+func TestACrashLosesOrStoresAWrite(t *testing.T) {
+	for _, planned := range []fault{{fatal: true}, {fatal: true, stored: true}, {}, {stored: true}} {
+		failure := within(t, func(w *world) {
+			size := len(w.entries)
+			w.fuse.locked(func() { w.fuse.fault = &planned })
+			agree("answered", w.append("POST entries", []sending{{event: object{}}}, ""), false)
+			agree("stored", len(w.entries) > size, planned.stored)
+		})
+		if failure != "" {
+			t.Errorf("%+v:\n%s", planned, failure)
+		}
+	}
 }
 
 func TestShrinkingKeepsOnlyTheStepsThatMatter(t *testing.T) {

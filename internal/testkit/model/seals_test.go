@@ -11,31 +11,33 @@ import (
 	"github.com/tallystick-log/tallystick/verify"
 )
 
-// trust returns the chain of seals, from which the model learns the keys.
+// trust returns the verified chain of seals, from which the model learns the keys.
 func (w *world) trust() *keys.Registry {
-	if w.trusted == nil || w.trusted.Len() != len(w.seals()) {
-		w.askTrust(w.dice)
+	seals, known := w.seals(), 0
+	if w.trusted == nil {
+		w.trusted = must(verify.ParseTrust(w.ask("GET trust", nil).Body))
+	} else if known = w.trusted.Len(); known < len(seals) {
+		w.trusted = must(verify.ExtendTrust(w.trusted, w.ask(fmt.Sprint("GET trust?from=", known), nil).Body))
 	}
-	return w.trusted
-}
-
-func (w *world) askTrust(dice) {
-	chain, seals := must(verify.ParseTrust(w.ask("GET trust", nil).Body)), w.seals()
-	agree("the number of seals", chain.Len(), len(seals))
-	for number, e := range seals {
-		got, want := chain.Seal(uint64(number)), object{"size": e.index, "Time": e.logged, "Reason": keys.ReasonRotation}
+	if w.trusted.Len() != len(seals) {
+		failf("the trust file has %d seals, and the model %d", w.trusted.Len(), len(seals))
+	}
+	for number := known; number < len(seals); number++ {
+		got, e := w.trusted.Seal(uint64(number)), seals[number]
+		want := object{"size": e.index, "root": w.head(e.index).Root, "Time": e.logged, "Reason": keys.ReasonRotation}
 		if number == 0 {
 			want["Reason"] = keys.ReasonGenesis
 		} else if !e.closes.IsZero() {
 			want["Reason"], want["Date"] = keys.ReasonDay, e.closes
 		}
-		if w.trusted == nil || number >= w.trusted.Len() { // Older ones are bound by their text.
-			want["root"] = w.head(e.index).Root
-		}
 		agree(fmt.Sprint("seal ", number), got, want)
 		agree(fmt.Sprint("the text of seal ", number), string(got.Content().Body), e.text)
 	}
-	w.trusted = chain
+	return w.trusted
+}
+
+func (w *world) askTrust(dice) {
+	agree("the trust file", w.ask("GET trust", nil).Body, w.trust().Bytes())
 }
 
 func (w *world) showSeal(number int) object {

@@ -12,6 +12,7 @@ type settings struct {
 	profile                        int
 	private, allowErasure          bool
 	retainDays, floorDays, hotDays int
+	rules                          []rule
 	monthlyCap                     string
 	// loosened is when they last changed, or a hold was released.
 	loosened time.Time
@@ -21,16 +22,21 @@ func (s settings) shown() object {
 	return object{
 		"profile": json.RawMessage(profiles[s.profile].json), "private": s.private, "allow_erasure": s.allowErasure,
 		"retain_days": orNull(s.retainDays), "min_retain_days": orNull(s.floorDays), "hot_days": orNull(s.hotDays),
-		"monthly_cap": orNull(s.monthlyCap),
+		"monthly_cap": orNull(s.monthlyCap), "retention_rules": each(s.rules, rule.shown),
 	}
 }
 
-// objection returns the code with which a change of the settings is refused, or "".
-func (w *world) objection(next settings) string {
+// objection returns the code with which a change of the named settings is refused, or "".
+func (w *world) objection(next settings, names []string) string {
+	otherRoles := !maps.Equal(profiles[next.profile].paths, w.profile().paths)
+	isTooShort := func(r rule) bool { return r.retainDays != 0 && r.retainDays < max(r.floorDays, next.floorDays) }
+	needsRoles := func(r rule) bool { return r.filter != onlyEvents }
 	switch {
-	case w.activeHolds() != nil && !maps.Equal(profiles[next.profile].paths, w.profile().paths):
+	case otherRoles && w.activeHolds() != nil:
 		return "held"
-	case next.floorDays < w.settings.floorDays, next.retainDays != 0 && next.retainDays < next.floorDays:
+	case otherRoles && slices.ContainsFunc(next.rules, needsRoles) && !slices.Contains(names, "retention_rules"):
+		return "rules_need_roles"
+	case next.floorDays < w.settings.floorDays, isTooShort(rule{retainDays: next.retainDays}), slices.ContainsFunc(next.rules, isTooShort):
 		return "retention_floor"
 	}
 	return ""
@@ -40,12 +46,12 @@ func (w *world) objection(next settings) string {
 func (w *world) set(next settings, names ...string) {
 	patch := next.shown()
 	maps.DeleteFunc(patch, func(name string, _ any) bool { return !slices.Contains(names, name) })
-	if code := w.objection(next); code != "" {
+	if code := w.objection(next, names); code != "" {
 		w.refused("PATCH settings", toJSON(patch), 409, code)
 		return
 	}
 	w.do(change{line: "PATCH settings", body: toJSON(patch), status: 200, want: func() any { return next.shown() }, apply: func() {
-		w.control("settings.changed", object{"settings": patch})
+		w.keepFloors(w.control("settings.changed", object{"settings": patch}))
 		w.settings, w.settings.loosened = next, w.Clock.Now()
 	}})
 }
@@ -57,7 +63,11 @@ func (w *world) changeProfile(d dice) {
 		next.profile = w.formerProfile
 	}
 	w.formerProfile = w.settings.profile
-	w.set(next, "profile")
+	if d.oneIn(5) {
+		w.set(next, "profile")
+	} else {
+		w.set(next, "profile", "retention_rules")
+	}
 	if undoes { // Whoever undoes a mistake looks at once whether all is well.
 		w.askIDs()
 	}

@@ -75,7 +75,7 @@ func (w *world) createSink(d dice) {
 	if d.oneIn(3) {
 		request["start"], s.next = "now", len(w.entries)
 	}
-	if w.Config.StoreURL != "" && !w.hasHadTable && d.oneIn(2) { // A second would find the rows of the first.
+	if w.Config.StoreURL != "" && !w.hasHadTable { // A second would find the rows of the first.
 		s.kind, request["type"], request["url"], request["secret"] = "postgres", "postgres", w.Config.StoreURL, ""
 		w.hasHadTable = true
 	}
@@ -85,18 +85,19 @@ func (w *world) createSink(d dice) {
 	}})
 }
 
-// useSink makes a sink, lets it catch up, or deletes it.
+// useSink makes a sink, or lets it catch up and now and then deletes it.
 func (w *world) useSink(d dice) {
-	switch {
-	case w.sink == nil:
+	if w.sink == nil {
 		w.createSink(d)
-	case d.oneIn(5):
+		return
+	}
+	w.deliver()
+	w.askSinks(d)
+	if d.oneIn(3) {
 		w.do(change{line: "DELETE sinks/out", status: 204, apply: func() {
 			w.control("sink.deleted", nil)
 			w.sink = nil
 		}})
-	default:
-		w.deliver()
 	}
 }
 

@@ -15,6 +15,7 @@ var actions = map[string]action{
 
 	"profile":  {18, (*world).changeProfile},
 	"retain":   {5, (*world).changeRetention},
+	"rules":    {7, (*world).changeRules},
 	"floor":    {2, (*world).changeFloor},
 	"switches": {2, (*world).changeSwitches},
 	"token":    {6, (*world).changeToken},
@@ -44,6 +45,7 @@ var actions = map[string]action{
 	"crash in batch":   {3, crashing((*world).appendBatch, 2)},
 	"crash in once":    {1, crashing((*world).appendOnce, 1)},
 	"crash in profile": {1, crashing((*world).changeProfile, 1)},
+	"crash in rules":   {1, crashing((*world).changeRules, 1)},
 	"crash in token":   {1, crashing((*world).changeToken, 1)},
 	"crash in hold":    {1, crashing((*world).placeHold, 1)},
 	"crash in note":    {1, crashing((*world).addNote, 1)},

@@ -1,6 +1,7 @@
 package model_test
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -75,7 +76,7 @@ func (w *world) sendAs(caller *token, line, body string, header ...string) *test
 // judge demands a status, no secret of a body that is gone, and the JSON want unless that is nil.
 func (w *world) judge(line string, answer *testserver.Answer, status int, want any) *testserver.Answer {
 	if answer.Status != status {
-		failf("%s: status %d, and the model says %d: %.300s", line, answer.Status, status, answer.Body)
+		failf("%s: status %d, and the model says %d: %.300s", line, answer.Status, status, bytes.TrimSpace(answer.Body))
 	}
 	w.checkSecrets(line, answer.Body)
 	if want != nil {
@@ -149,7 +150,6 @@ func (w *world) do(c change) *testserver.Answer {
 	if !crashed && answer.Status != c.status {
 		w.judge(c.line, answer, c.status, nil)
 	}
-	w.caller = caller
 	c.apply()
 	w.learn()
 	w.caller = caller
