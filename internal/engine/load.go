@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/engine/ids"
@@ -82,11 +81,7 @@ func (st *state) replay(ctx context.Context) error {
 		return err
 	}
 	st.period = period.Seal
-	var applied uint64
-	err = st.records.EachControl(ctx, 0, st.head.Size, func(index uint64, logged time.Time, body []byte) error {
-		applied++
-		return st.control.Apply(index, logged, body)
-	})
+	applied, err := st.control.Replay(func(visit control.Visitor) error { return st.records.EachControl(ctx, 0, st.head.Size, visit) })
 	if err == nil && applied != st.head.Controls {
 		// Going on without one could revive a revoked token or drop a hold.
 		return fmt.Errorf("%d of its %d control entries are indexed: stop the server and run tally check --rebuild",
