@@ -61,7 +61,7 @@ func (r *RetentionRule) decode(item []byte) error {
 	if mistyped, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && mistyped.Field != "" {
 		return wrongType(mistyped, "a string")
 	} else if err != nil {
-		return fmt.Errorf("it must be an object with name, filter, retain_days, min_retain_days and hot_days (%.100s)", err)
+		return fmt.Errorf("it must be an object with name, filter, retain_days, min_retain_days and hot_days (%.100w)", err)
 	}
 	var given struct {
 		RetainDays json.RawMessage `json:"retain_days"`
