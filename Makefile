@@ -13,7 +13,7 @@ FUZZTIME ?= 1m
 # How long "make soak" runs the model test.
 SOAK ?= 20m
 
-.PHONY: build test lint bench fuzz soak dist
+.PHONY: build test lint bench fuzz soak load dist
 
 build:
 	CGO_ENABLED=0 go build -o tally ./cmd/tally
@@ -41,6 +41,9 @@ fuzz:
 
 soak:
 	CGO_ENABLED=0 go test ./internal/testkit/model -count 1 -timeout 0 -v -soak $(SOAK) -seed $$(date +%s)
+
+load:
+	CGO_ENABLED=0 go test ./internal/testkit/load -count 1 -timeout 1h -v -full
 
 dist:
 	rm -rf dist

@@ -3,9 +3,7 @@ package api
 import (
 	"cmp"
 	"encoding/json"
-	"maps"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/casework"
@@ -73,20 +71,13 @@ func createToken(c *call) error {
 }
 
 func listTokens(c *call) error {
-	var all []tokenJSON
-	for _, token := range slices.SortedFunc(maps.Values(c.view.Control().Tokens), func(a, b control.Token) int { return cmp.Compare(a.Index, b.Index) }) {
-		all = append(all, showToken(token, ""))
-	}
-	return replyNewestFirst(c, all)
+	return replyHistory(c, c.view.Tokens, func(token control.Token) tokenJSON { return showToken(token, "") })
 }
 
 func revokeToken(c *call) error {
 	var id tree.Writer
 	if err := id.UnmarshalText([]byte(c.vars["id"])); err != nil {
 		return badParam("%w", err)
-	}
-	if c.view.Control().Tokens[id].RevokedAt != nil {
-		return c.replyEmpty(nil)
 	}
 	return c.replyEmpty(c.log.Revoke(c.ctx, c.caller.id, id))
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
-	"github.com/tallystick-log/tallystick/internal/server/admission"
 	"github.com/tallystick-log/tallystick/internal/server/services"
 	"github.com/tallystick-log/tallystick/log"
 	"github.com/tallystick-log/tallystick/tree"
@@ -35,9 +34,6 @@ type server struct {
 	*services.Services
 	set                    *engine.Set
 	ownerHash, metricsHash tree.Hash
-	readers                admission.Budget
-	budget                 admission.Budget
-	waiting                admission.Budget // of appends that wait for witnesses, which are in budget too
 	stopping               context.Context
 }
 
@@ -117,6 +113,7 @@ func (s *server) dispatch(path string) func(w http.ResponseWriter, r *http.Reque
 			err = problem.New(problem.WrongMethod, "method_not_allowed", "this route takes %s, not %.20s", strings.Join(allowed, " or "), r.Method)
 		}
 		if err != nil {
+			c.release() // A caller may be slow to read a refusal too.
 			writeProblem(w, r, err)
 		}
 	}
@@ -145,6 +142,9 @@ func (c *call) serve(r *route) error {
 		return err
 	}
 	if err := c.parseQuery(r.params); err != nil {
+		return err
+	}
+	if err := c.admit(r); err != nil {
 		return err
 	}
 	return r.handle(c)

@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"crypto/rand"
 	"net/http"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 	"github.com/tallystick-log/tallystick/internal/problem"
+	"github.com/tallystick-log/tallystick/internal/text"
 )
 
 // These answers are written by hand: they are the server's hottest path.
@@ -86,15 +88,18 @@ func appendOutcome(out []byte, item *engine.Item, scratch *[]byte) []byte {
 	return append(out, '}')
 }
 
-// batchCost is the memory that a batch holds while it is under way. However small
-// an event is, it costs a kilobyte, and its receipt another.
-func batchCost(request *engine.Request) int {
-	each := 1 << 10
+// appendCost is the memory that an append holds while it is under way, beside its body.
+// That is copied to be compressed, and again to be encrypted. However small an event is,
+// it costs a kilobyte, and its receipt another.
+func appendCost(request *engine.Request) int {
+	each, mostEvents := 1<<10, 1
 	if request.Receipts {
 		each *= 2
 	}
-	mostEvents := min(bytes.Count(request.Data, []byte{'{'}), event.MaxBatch)
-	return len(request.Data) + mostEvents*each
+	if request.Batch {
+		mostEvents = min(bytes.Count(request.Data, []byte{'{'}), event.MaxBatch)
+	}
+	return 2*len(request.Data) + mostEvents*each
 }
 
 // append reads the body and appends it. The status is 200 if nothing was new.
@@ -110,6 +115,18 @@ func (c *call) append(request engine.Request) (result *engine.Result, status int
 		return result, http.StatusCreated, nil
 	}
 	return result, http.StatusOK, nil
+}
+
+// events reads the body of an append, as UTF-8.
+func (c *call) events() ([]byte, error) {
+	data, err := c.body(event.MaxRequestSize)
+	if err == nil && text.IsWide(data) {
+		err = c.ticket.Take(len(data) / 2 * 3)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return text.Decode(data), nil
 }
 
 // commit completes a request and logs its events. wait is how long the caller waits for witnesses, if at all.
@@ -128,21 +145,19 @@ func (c *call) commit(request *engine.Request) (result *engine.Result, wait time
 	if len(request.IdempotencyKey) > maxKey {
 		return nil, 0, problem.New(problem.Invalid, "invalid_request", "the Idempotency-Key has more than %d bytes", maxKey)
 	}
-	if request.Data, err = c.body(event.MaxRequestSize); err != nil {
+	if request.Data, err = c.events(); err != nil {
 		return nil, 0, err
 	}
-	if request.Batch {
-		if err := c.admit(batchCost(request)); err != nil {
-			return nil, 0, err
-		}
+	if err := c.ticket.Take(appendCost(request)); err != nil {
+		return nil, 0, err
 	}
-	if wait > 0 {
-		if err := c.prepareToWait(request); err != nil {
-			return nil, 0, err
-		}
+	// An event with no id has nothing to be known again by, so it gets a key to retry with.
+	if wait > 0 && request.IdempotencyKey == "" && !request.Keyed {
+		request.IdempotencyKey = rand.Text()
 	}
 	request.Writer = c.caller.id
 	began := time.Now()
+	defer c.ticket.Pause()
 	if result, err = c.log.Append(c.ctx, *request); err != nil {
 		return nil, 0, err
 	}

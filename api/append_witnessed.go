@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"slices"
@@ -40,24 +39,6 @@ func (c *call) quorumWait() (time.Duration, error) {
 		return 0, problem.New(problem.Unavailable, "shutting_down", "the server is stopping; nothing was appended: try again shortly")
 	}
 	return wait, nil
-}
-
-// prepareToWait readies a request whose body has been read.
-func (c *call) prepareToWait(request *engine.Request) error {
-	// An event with no id has nothing to be known again by, so it gets a key to retry with.
-	if request.IdempotencyKey == "" && !request.Keyed {
-		request.IdempotencyKey = rand.Text()
-	}
-	// A request keeps its memory while it waits. It counts double in a second budget, so
-	// that an outage of witnesses leaves about half of the first to plain appends. The
-	// cap lets the largest request in.
-	const most = 64 << 20
-	cost := requestCost + len(request.Data)
-	if request.Batch {
-		cost = requestCost + batchCost(request)
-	}
-	c.waitTicket = c.waiting.Ticket(c.vars["log"])
-	return c.waitTicket.Grow(min(2*cost, most))
 }
 
 // awaitQuorum puts a result's receipts and its checkpoint under cosigned checkpoints.
@@ -112,7 +93,7 @@ func (c *call) cosignResult(ctx context.Context, result *engine.Result, indexes 
 		return err
 	}
 	result.Checkpoint = checkpoints[slices.Index(indexes, slices.Max(indexes))]
-	reader := view.Reader(c.ctx)
+	reader := view.Reader(c.afterWrite())
 	for i, item := range result.Items {
 		if item.Receipt == nil {
 			continue

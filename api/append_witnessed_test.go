@@ -223,8 +223,10 @@ func TestShutdownAnswersTheAppendsThatWait(t *testing.T) {
 
 func TestAppendsThatWaitLeaveMemoryForPlainOnes(t *testing.T) {
 	s := startWitnessed(t)
+	s.Config.Memory = 256 << 20
+	s.Restart()
 	_, release := s.hold()
-	// Each brace counts as an event, so this costs 20 MiB: a log has room for three, and one may wait.
+	// Each brace counts as an event, so this costs 23 MiB: the log has room for two, and one may wait.
 	batch := `{"text":"` + strings.Repeat("{", 10_000) + `"}` + strings.Repeat(" ", 1<<20)
 	statuses := make(chan int)
 	for range 3 {

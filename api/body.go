@@ -2,65 +2,21 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io"
 	"os"
-	"slices"
 	"strings"
-	"sync"
 
 	"github.com/klauspost/compress/gzip"
 
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 	"github.com/tallystick-log/tallystick/internal/problem"
-	"github.com/tallystick-log/tallystick/internal/server/admission"
 	"github.com/tallystick-log/tallystick/internal/text"
 )
 
-const (
-	maxJSONBody = 1 << 20  // of requests other than appends
-	maxPooled   = 2 << 20  // larger buffers are left to the collector
-	requestCost = 16 << 10 // what a request holds besides its body
-)
-
-// Small and large buffers are pooled apart, so that no small request holds a large one.
-var bufferPools [2]sync.Pool
-
-func poolFor(size int) *sync.Pool { return &bufferPools[min(size>>15, 1)] }
-
-// buffer returns an empty buffer that lasts until the call ends. Whoever grows it
-// stores it back through the pointer.
-func (c *call) buffer(size int) *[]byte {
-	buffer, _ := poolFor(size).Get().(*[]byte)
-	if buffer == nil {
-		buffer = new([]byte)
-	}
-	*buffer = slices.Grow((*buffer)[:0], size)
-	c.buffers = append(c.buffers, buffer)
-	return buffer
-}
-
-func (c *call) release() {
-	c.ticket.Release()
-	c.waitTicket.Release()
-	for _, buffer := range c.buffers {
-		if cap(*buffer) <= maxPooled {
-			poolFor(cap(*buffer)).Put(buffer)
-		}
-	}
-}
-
-// admit raises the call's share of memory to what a body of this size needs.
-func (c *call) admit(size int) error {
-	if c.ticket == (admission.Ticket{}) {
-		c.ticket = c.budget.Ticket(c.vars["log"])
-		if c.caller.anonymous() || c.need == public {
-			c.ticket = c.readers.Ticket("") // Strangers share one account, and cannot crowd out appends.
-		}
-	}
-	return c.ticket.Grow(requestCost + size)
-}
+const maxJSONBody = 1 << 20 // of requests other than appends
 
 // body reads the request's body, unzipped, whatever its Content-Type.
 func (c *call) body(limit int) ([]byte, error) {
@@ -70,9 +26,18 @@ func (c *call) body(limit int) ([]byte, error) {
 		return nil, problem.New(problem.Unsupported, "unsupported_encoding",
 			"Content-Encoding %.40q is not supported: send gzip, or no encoding", encoding)
 	}
+	c.ticket.Pause()
 	data, err := c.readAll(c.r.Body, c.r.ContentLength, limit, 0)
-	if err != nil || !zipped && !bytes.HasPrefix(data, []byte{0x1F, 0x8B}) {
+	zipped = zipped || bytes.HasPrefix(data, []byte{0x1F, 0x8B})
+	if isQuick := c.need == needsAppend && !zipped && len(data) <= quickAppend; err == nil && !isQuick {
+		err = c.ticket.Begin(c.ctx)
+	}
+	if err != nil || !zipped {
 		return data, err
+	}
+	const unzipperBytes = 64 << 10
+	if err := c.ticket.Take(unzipperBytes); err != nil {
+		return nil, err
 	}
 	unzipper, err := gzip.NewReader(bytes.NewReader(data))
 	if err == nil {
@@ -85,8 +50,8 @@ func (c *call) body(limit int) ([]byte, error) {
 }
 
 // readAll reads a source of a known length, or -1. It takes its share of the
-// budget before it takes the memory; held is what the call holds already.
-func (c *call) readAll(source io.Reader, length int64, limit, held int) ([]byte, error) {
+// budget before it takes the memory. zipped is the size that it unpacks from, if it does.
+func (c *call) readAll(source io.Reader, length int64, limit, zipped int) ([]byte, error) {
 	tooLarge := func() error {
 		return problem.New(problem.TooLarge, "request_too_large",
 			"the body has more than %d MiB, counted unzipped; nothing was changed: split it", limit>>20)
@@ -96,9 +61,9 @@ func (c *call) readAll(source io.Reader, length int64, limit, held int) ([]byte,
 	}
 	room := int(length) + 1 // One byte more shows the end.
 	if length < 0 {
-		room = min(max(8<<10, 4*held), limit+1)
+		room = min(max(8<<10, 4*zipped), limit+1)
 	}
-	if err := c.admit(held + room); err != nil {
+	if err := c.ticket.Take(room); err != nil {
 		return nil, err
 	}
 	buffer := c.buffer(room)
@@ -119,18 +84,31 @@ func (c *call) readAll(source io.Reader, length int64, limit, held int) ([]byte,
 			return nil, problem.New(problem.Invalid, "incomplete_body", "the body was cut short; nothing was changed").Because(err)
 		case len(data) == room:
 			room = min(2*room, limit+1)
-			if err := c.admit(held + room); err != nil {
+			if err := cmp.Or(c.ticket.Take(room-len(data)), c.paceUnzipping(zipped)); err != nil {
 				return nil, err
 			}
-			*buffer = slices.Grow(data, room-len(data))
+			if cap(data) < room { // Growing by append could take a quarter more.
+				*buffer = append(make([]byte, 0, room), data...)
+			}
 		}
 	}
+}
+
+func (c *call) paceUnzipping(zipped int) error {
+	if zipped == 0 {
+		return nil // A read from the network holds no turn.
+	}
+	return c.ticket.Pace(c.ctx)
 }
 
 // decode reads the body, a JSON object, into a value. An empty body counts as {}.
 func (c *call) decode(value any) error {
 	data, err := c.body(maxJSONBody)
 	if err != nil {
+		return err
+	}
+	const decodedSize = 16 // times the JSON, with a filter or a list of indexes parsed
+	if err := c.ticket.Take(decodedSize * len(data)); err != nil {
 		return err
 	}
 	if data = bytes.TrimSpace(text.Decode(data)); len(data) == 0 {

@@ -2,7 +2,6 @@ package api
 
 import (
 	"context"
-	"encoding/base64"
 	"net/http"
 	"net/url"
 	"slices"
@@ -10,9 +9,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
-	"github.com/tallystick-log/tallystick/internal/server/admission"
 )
 
 // call is one request.
@@ -30,10 +29,9 @@ type call struct {
 	log  *engine.Log  // set for routes under a log
 	view *engine.View // that log as the request found it
 
-	ticket     admission.Ticket
-	waitTicket admission.Ticket
-	buffers    []*[]byte  // to give back to the pool
-	fewBuffers [4]*[]byte // room for them
+	ticket     *budget.Ticket // nil on the open routes; ctx has it too
+	buffers    []*[]byte      // to give back to the pool
+	fewBuffers [4]*[]byte     // room for them
 }
 
 func (c *call) parseQuery(params string) (err error) {
@@ -108,63 +106,4 @@ func (c *call) limit() (int, error) {
 		return 0, badParam("limit is %.40q: give a number from 1 to %d", c.query.Get("limit"), most)
 	}
 	return int(limit), nil
-}
-
-// list is the answer of every route that lists.
-type list[Item any] struct {
-	Items      []Item  `json:"items"`
-	NextCursor *string `json:"next_cursor"`
-}
-
-func badCursor() error {
-	return problem.New(problem.Invalid, "invalid_cursor", "the cursor is not one that this route gave out: pass next_cursor unchanged")
-}
-
-// page returns the limit, and the text that cursorFor was given for this cursor.
-func (c *call) page() (limit int, after string, err error) {
-	raw, err := base64.RawURLEncoding.DecodeString(c.query.Get("cursor"))
-	if err != nil {
-		return 0, "", badCursor()
-	}
-	limit, err = c.limit()
-	return limit, string(raw), err
-}
-
-func cursorFor(after string) *string { return new(base64.RawURLEncoding.EncodeToString([]byte(after))) }
-
-// newestFirst pages downwards through things numbered [0, count), in a list that
-// only grows at the top. item returns nil for a number that is not listed.
-func newestFirst[Item any](c *call, count uint64, item func(number uint64) (*Item, error)) (list[Item], error) {
-	page := list[Item]{Items: []Item{}}
-	limit, after, err := c.page()
-	if err != nil {
-		return page, err
-	}
-	if after != "" {
-		below, err := strconv.ParseUint(after, 10, 63)
-		if err != nil {
-			return page, badCursor()
-		}
-		count = min(count, below)
-	}
-	for ; count > 0; count-- {
-		found, err := item(count - 1)
-		switch {
-		case err != nil:
-			return page, err
-		case found == nil:
-		case len(page.Items) == limit:
-			page.NextCursor = cursorFor(strconv.FormatUint(count, 10))
-			return page, nil
-		default:
-			page.Items = append(page.Items, *found)
-		}
-	}
-	return page, nil
-}
-
-// replyNewestFirst answers with a page of a slice that only grows at its end.
-func replyNewestFirst[Item any](c *call, all []Item) error {
-	page, err := newestFirst(c, uint64(len(all)), func(number uint64) (*Item, error) { return &all[number], nil })
-	return c.reply(page, err)
 }

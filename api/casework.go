@@ -27,7 +27,7 @@ func (c *call) mayRead() bool { return c.caller.owner || c.caller.token.Allows(c
 
 // lastReceipt returns the receipt of the entry that a view ends with.
 func (c *call) lastReceipt(view *engine.View) (string, error) {
-	receipt, err := view.Reader(c.ctx).Receipt(view.Size()-1, true)
+	receipt, err := view.Reader(c.afterWrite()).Receipt(view.Size()-1, true)
 	if err != nil {
 		return "", err
 	}
@@ -60,7 +60,10 @@ func listNotes(c *call) error {
 	if err != nil {
 		return err
 	}
-	return replyNewestFirst(c, notes)
+	reader := c.view.Reader(c.ctx)
+	return c.reply(newestFirst(c, uint64(len(notes)), func(number uint64) (*casework.Note, error) {
+		return casework.ReadNote(reader, index, notes[number])
+	}))
 }
 
 func (c *call) incidentID() (uint64, error) { return parseNumber("the incident's id", c.vars["id"]) }
@@ -75,7 +78,7 @@ func (c *call) incident() (*casework.Incident, error) {
 
 // replyIncident answers with an incident, and the receipt of the step that a view ends with.
 func (c *call) replyIncident(status int, view *engine.View, id uint64) error {
-	incident, err := c.Casework.Incident(c.ctx, view, id)
+	incident, err := c.Casework.Incident(c.afterWrite(), view, id)
 	if err != nil {
 		return err
 	}
@@ -152,7 +155,7 @@ func listIncidents(c *call) error {
 	wanted := func(name, value string) bool { return !c.query.Has(name) || slices.Contains(c.query[name], value) }
 	return c.reply(newestFirst(c, uint64(len(all)), func(number uint64) (*casework.Incident, error) {
 		if i := all[number]; wanted("status", i.Status) && wanted("severity", i.Severity) && wanted("assignee", i.Assignee) {
-			return i, nil
+			return i.Whole(c.ctx)
 		}
 		return nil, nil
 	}))

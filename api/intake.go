@@ -2,6 +2,7 @@ package api
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
@@ -90,8 +91,9 @@ func (c *call) intake(split func([]byte) ([][]byte, error)) (err error) {
 	if err != nil {
 		return err
 	}
-	const eventCost = 128
-	if err := c.admit(3*len(data) + min(len(data)/2, maxShipped)*eventCost); err != nil {
+	// Splitting may decode the body and copy it twice, and all but one copy is then dropped.
+	const eventCost = 160
+	if err := cmp.Or(c.ticket.Take(len(data)+min(len(data)/3, maxShipped)*eventCost), c.ticket.Need(len(data))); err != nil {
 		return err
 	}
 	bodies, err := split(text.Decode(data))
@@ -126,6 +128,8 @@ func (s *shipment) ship(request [sha256.Size]byte, bodies [][]byte) (err error) 
 			err = s.wrap(e, "invalid_json")
 		case compact[0] != '{':
 			err = s.wrap(e, "not_an_object")
+		case len(compact) > event.MaxSize:
+			err = s.wrap(e, "event_too_large")
 		default:
 			events = append(events, e)
 		}
@@ -147,7 +151,13 @@ func (s *shipment) append(events []shipped) error {
 	for _, e := range events {
 		data = fmt.Appendf(data, "%q %s\n", e.key, e.body)
 	}
-	result, err := s.call.log.Append(s.call.ctx, engine.Request{Data: data, Batch: true, Keyed: true, Writer: s.call.caller.id})
+	// A refusal here costs nothing, since the keys make the sender's next try safe.
+	c := s.call
+	request := engine.Request{Data: data, Batch: true, Keyed: true, Writer: c.caller.id}
+	if err := cmp.Or(c.ticket.Need(cap(data)+appendCost(&request)), c.ticket.Pace(c.ctx)); err != nil {
+		return err
+	}
+	result, err := c.log.Append(c.ctx, request)
 	if err != nil {
 		return err
 	}

@@ -130,6 +130,10 @@ func verifyRoot(c *call) error {
 	if err != nil {
 		return err
 	}
+	const parsedSize = 16 // times the body, which may be all short lines
+	if err := c.ticket.Take(parsedSize * len(body)); err != nil {
+		return err
+	}
 	kept, err := evidence.ParseKeptRoot(body)
 	if err != nil {
 		return problem.New(problem.Invalid, "invalid_root", `send one signed note, or JSON with one as the string "seal" or "checkpoint": %w`, err)

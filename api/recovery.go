@@ -45,5 +45,9 @@ func resumeLog(c *call) error {
 }
 
 func sendBackup(c *call) error {
+	const largestRecords = 16 << 20
+	if err := c.ticket.Take(largestRecords); err != nil {
+		return err
+	}
 	return c.stream("application/octet-stream", func(w *streamWriter) error { return backup.Send(c.ctx, c.set, w) })
 }

@@ -24,6 +24,10 @@ var (
 // send answers with a body that is whole. Nothing may be cached unless the
 // handler has said otherwise.
 func (c *call) send(status int, contentType []string, body []byte) error {
+	body, err := c.settle(body)
+	if err != nil {
+		return err
+	}
 	header := c.w.Header()
 	header["Content-Type"], header["Content-Length"] = contentType, []string{strconv.Itoa(len(body))}
 	if header["Cache-Control"] == nil {

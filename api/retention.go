@@ -41,20 +41,14 @@ func placeHold(c *call) error {
 	return c.replyStatus(http.StatusCreated, c.showHold(holds[len(holds)-1]), nil)
 }
 
-func listHolds(c *call) error {
-	var all []holdJSON
-	for _, hold := range c.view.Control().Holds {
-		all = append(all, c.showHold(hold))
-	}
-	return replyNewestFirst(c, all)
-}
+func listHolds(c *call) error { return replyHistory(c, c.view.Holds, c.showHold) }
 
 func releaseHold(c *call) error {
 	id, err := parseNumber("the hold's id", c.vars["id"])
 	if err != nil {
 		return err
 	}
-	if hold, err := c.view.Control().Hold(id); err != nil || hold.ReleasedAt != nil {
+	if hold, err := c.view.Hold(c.ctx, id); err != nil || hold.ReleasedAt != nil {
 		return c.replyEmpty(err)
 	}
 	_, err = c.log.Control(c.ctx, c.caller.id, control.Entry{Type: control.HoldReleased, Hold: &control.HoldEntry{ID: id}})
@@ -81,7 +75,7 @@ func listFloors(c *call) error {
 			all = append(all, shown)
 		}
 	}
-	return replyNewestFirst(c, all)
+	return c.reply(newestFirst(c, uint64(len(all)), func(number uint64) (*floorJSON, error) { return &all[number], nil }))
 }
 
 // removing reads dry_run from the query too, and lets the request take its time.

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"encoding/json"
 	"time"
 
 	"github.com/tallystick-log/tallystick/internal/engine"
@@ -119,7 +120,7 @@ func listKeys(c *call) error {
 	})
 	return c.reply(struct {
 		LogKey keys.VKey `json:"log_key"`
-		list[keyJSON]
+		list[json.RawMessage]
 	}{c.view.Period().LogKey, page}, err)
 }
 
@@ -138,7 +139,8 @@ func rotateKeys(c *call) error {
 			return problem.New(problem.Invalid, "invalid_request", `overlap_days goes with "log_key": true, and is from 0 to %d`, longestOverlap)
 		}
 	}
-	seal, err := c.log.Rotate(c.ctx, engine.Rotation{LogKey: request.LogKey, Overlap: time.Duration(days) * 24 * time.Hour})
+	rotation := engine.Rotation{LogKey: request.LogKey, Overlap: time.Duration(days) * 24 * time.Hour, Rationed: !c.caller.owner}
+	seal, err := c.log.Rotate(c.ctx, rotation)
 	if err != nil {
 		return err
 	}

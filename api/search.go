@@ -11,7 +11,11 @@ import (
 // search answers with the JSON that find appends to a buffer.
 func (c *call) search(find func(out []byte) ([]byte, error)) error {
 	c.liftDeadline() // The query has its own limit.
-	buffer := c.buffer(128 << 10)
+	const usualPage = 128 << 10
+	if err := c.ticket.Take(usualPage); err != nil {
+		return err
+	}
+	buffer := c.buffer(usualPage)
 	out, err := find(*buffer)
 	if c.extendDeadline(); err != nil {
 		return err
@@ -78,12 +82,16 @@ func explainEntry(c *call) error {
 }
 
 func (c *call) proofOf(index uint64) (proof proofJSON, err error) {
-	check, err := c.check(index, index+1)
-	if err != nil {
-		return proof, err
+	verified := c.view.Proven(c.ctx, index)
+	if !verified {
+		check, err := c.check(index, index+1)
+		if err != nil {
+			return proof, err
+		}
+		verified = check.Valid
 	}
 	_, unwitnessed := c.Witnesses.CheckpointFor(c.ctx, c.view, index)
-	proof = proofJSON{Verified: check.Valid, Sealed: index < c.view.Period().Size, Witnessed: unwitnessed == nil}
+	proof = proofJSON{Verified: verified, Sealed: index < c.view.Period().Size, Witnessed: unwitnessed == nil}
 	if !proof.Sealed {
 		return proof, nil
 	}

@@ -24,7 +24,9 @@ func (s *streamWriter) Write(data []byte) (int, error) {
 		s.began = true
 		s.w.Header().Set("Content-Type", s.contentType)
 		s.w.Header()["Cache-Control"] = noStore
+		s.ticket.BePatient(s.ctx)
 	}
+	s.ticket.Pause()
 	s.extendDeadline()
 	return s.w.Write(data)
 }

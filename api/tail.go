@@ -17,7 +17,7 @@ const (
 	heartbeatEvery = 15 * time.Second
 	// A tail looks for new entries no more often than this, however fast they come.
 	tailPause = 25 * time.Millisecond
-	tailCost  = 256 << 10 // counted against the log's budget of memory
+	tailCost  = 512 << 10 // what a tail holds even while it waits, so that a log has only some hundreds
 )
 
 // tail streams matching entries as server-sent events. It reads from the store
@@ -35,9 +35,7 @@ func tail(c *call) error {
 	if err != nil {
 		return err
 	}
-	// Tails have an account of their own, so that they cannot crowd out appends.
-	c.ticket = c.readers.Ticket(c.log.Name())
-	if err := c.ticket.Grow(tailCost); err != nil {
+	if err := c.ticket.Take(tailCost); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(c.ctx)
@@ -96,6 +94,12 @@ func (c *call) follow(ctx context.Context, w *streamWriter, filter *query.Filter
 			return err
 		}
 		next = max(next, view.Size())
+		if cap(out) > tailCost/4 {
+			out = nil
+		}
+		if err := c.ticket.Settle(tailCost); err != nil {
+			return err
+		}
 		waiting, cancel := context.WithTimeout(ctx, heartbeatEvery)
 		_, err = c.log.Wait(waiting, next)
 		if cancel(); err != nil && waiting.Err() != context.DeadlineExceeded {

@@ -89,8 +89,12 @@ func getContents(c *call) error {
 	if to-from > most {
 		return badParam("the range has %d entries: ask for at most %d at a time", to-from, most)
 	}
+	const bufferSize = 128 << 10
+	if err := c.ticket.Take(bufferSize); err != nil {
+		return err
+	}
 	return c.stream("application/octet-stream", func(w *streamWriter) error {
-		reader, out := c.view.Reader(c.ctx), bufio.NewWriterSize(w, 128<<10)
+		reader, out := c.view.Reader(c.ctx), bufio.NewWriterSize(w, bufferSize)
 		for index := from; index < to; index++ {
 			body, err := reader.Body(index)
 			if err != nil {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/casework/replay"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/evidence/cosign"
@@ -99,6 +100,7 @@ type serveFlags struct {
 	evaluator  string
 	policyFile string
 	tsa        string
+	memory     string
 	minFreeMiB uint64
 	lockDays   int
 	lockMode   string
@@ -116,6 +118,7 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.evaluator, "evaluator", "", "replay events by posting them to this `URL`")
 	flags.DurationVar(&f.server.ScrubEvery, "scrub-every", 24*time.Hour, "how long after one pass of the scrub over a log the next begins")
 	flags.DurationVar(&f.server.QueryTimeout, "query-timeout", 30*time.Second, "how long a query may take")
+	flags.StringVar(&f.memory, "memory", "", "the most memory to use, as a `size` like 2GiB (default the cgroup's limit, or 1GiB)")
 	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with fewer than this many `MiB` free on the disk (default an eighth of the disk, from 64 to 256)")
 	flags.IntVar(&f.lockDays, "archive-lock-days", 0, "keep each bundle under S3 Object Lock for this many `days` after its date")
 	flags.StringVar(&f.lockMode, "archive-lock-mode", "governance", "the lock's `mode`: governance, or compliance, which nobody can lift")
@@ -152,6 +155,9 @@ func (f *serveFlags) config() (config server.Config, err error) {
 		}
 	}
 	f.MinFree = f.minFreeMiB << 20
+	if f.Memory, err = budget.ParsePlan(f.memory); err != nil {
+		return config, fmt.Errorf("--memory: %w", err)
+	}
 	if f.server.Folder, err = f.folder(); err != nil {
 		return config, err
 	}
@@ -177,6 +183,7 @@ func newServeCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			config.Memory.LimitRuntime()
 			stopProfile, err := startProfile()
 			if err != nil {
 				return err

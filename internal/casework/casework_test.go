@@ -108,7 +108,8 @@ func TestAnEventCannotPassForCasework(t *testing.T) {
 		f.Must(201, "POST entries", string(must(f.view().Reader(t.Context()).Body(index)).Body))
 	}
 	incidents, notes := must(f.Casework.Incidents(t.Context(), f.view())), must(f.Casework.Notes(t.Context(), f.view(), 1))
-	if len(incidents) != 1 || incidents[0].ID != id || !slices.Equal(notes, []casework.Note{note}) || note.Writer != ann.ID {
+	if len(incidents) != 1 || incidents[0].ID != id || !slices.Equal(notes, []uint64{note.Index}) ||
+		*must(casework.ReadNote(f.view().Reader(t.Context()), 1, note.Index)) != note || note.Writer != ann.ID {
 		t.Errorf("there are %d incidents, and the notes %+v", len(incidents), notes)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/delivery/export"
 	"github.com/tallystick-log/tallystick/internal/engine"
 )
@@ -19,7 +20,7 @@ func (s *Service) Dossier(ctx context.Context, view *engine.View, incident *Inci
 	history, notes := export.Section{Heading: "History"}, export.Section{Heading: "Notes on the linked entries"}
 	for _, step := range incident.History {
 		indexes = append(indexes, step.Index)
-		history.Rows = append(history.Rows, [2]string{step.CreatedAt.Format(time.DateTime), step.Author + ": " + step.describe()})
+		history.Add(step.CreatedAt.Format(time.DateTime), step.Author+": "+step.describe())
 	}
 	linked := url.Values{}
 	for _, entry := range incident.Entries {
@@ -27,10 +28,11 @@ func (s *Service) Dossier(ctx context.Context, view *engine.View, incident *Inci
 	}
 	var err error
 	if len(linked) > 0 {
-		err = s.each(ctx, view, linked, func(stamp Stamp, body *annotation) {
+		err = s.each(ctx, view, linked, func(stamp Stamp, body *annotation) error {
 			indexes = append(indexes, stamp.Index)
 			text := fmt.Sprintf("%s (%s): %s", stamp.Author, body.Note.Type, body.Note.Body)
-			notes.Rows = append(notes.Rows, [2]string{body.Resource, text})
+			notes.Add(body.Resource, text)
+			return budget.Of(ctx).Take(32)
 		})
 	}
 	sections := []export.Section{{Heading: "Incident", Rows: [][2]string{

@@ -9,11 +9,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
 )
 
 const maxTitle, maxLinked = 300, 10_000
+
+// An incident is read whole for each step and each answer, so its history has limits.
+const maxSteps, maxHistoryBytes = 10_000, 8 << 20
 
 // The types of the annotations that make up an incident.
 const (
@@ -63,7 +67,12 @@ type Incident struct {
 	Transitions []string   `json:"transitions"`
 	History     []Step     `json:"history,omitempty"` // left out of lists
 
-	halt *haltRef
+	halt  *haltRef
+	bytes int // of the steps in History
+
+	// An outline has these in place of its description and its entries.
+	view       *engine.View
+	heavySteps []uint64
 }
 
 // Step is one annotation of an incident.
@@ -98,9 +107,15 @@ func (i *Incident) apply(stamp Stamp, body *annotation) {
 	} else if change.Status != nil {
 		i.ClosedAt = &stamp.CreatedAt
 	}
-	i.Entries = append(i.Entries, change.Entries...)
-	slices.Sort(i.Entries)
-	i.Entries = slices.Compact(i.Entries)
+	i.link(change.Entries)
+}
+
+func (i *Incident) link(entries []uint64) {
+	if len(entries) > 0 {
+		i.Entries = append(i.Entries, entries...)
+		slices.Sort(i.Entries)
+		i.Entries = slices.Compact(i.Entries)
+	}
 }
 
 func incidentName(id uint64) string { return "incidents/" + strconv.FormatUint(id, 10) }
@@ -110,9 +125,13 @@ func incidentName(id uint64) string { return "incidents/" + strconv.FormatUint(i
 func (s *Service) Incident(ctx context.Context, view *engine.View, id uint64) (*Incident, error) {
 	incident := &Incident{Log: view.Log().Name()}
 	steps := url.Values{"resource": {incidentName(id)}, "from": {strconv.FormatUint(id, 10)}}
-	err := s.each(ctx, view, steps, func(stamp Stamp, body *annotation) {
+	ticket := budget.Of(ctx)
+	err := s.each(ctx, view, steps, func(stamp Stamp, body *annotation) error {
+		const stepBytes, copies = 400, 4 // with those in the answer
 		incident.apply(stamp, body)
 		incident.History = append(incident.History, Step{stamp, body.Type, body.Incident, body.Comment})
+		incident.bytes += body.size
+		return ticket.Need(copies * (incident.bytes + stepBytes*len(incident.History)))
 	})
 	if err == nil && incident.ID == 0 {
 		err = problem.New(problem.NotFound, "incident_not_found", "this log has no incident %d: GET incidents lists them", id)
@@ -120,19 +139,45 @@ func (s *Service) Incident(ctx context.Context, view *engine.View, id uint64) (*
 	return incident, err
 }
 
-// Incidents returns the incidents that a log holds, oldest first.
+// Incidents returns outlines of the incidents that a log holds, oldest first. An outline
+// lacks the description and the linked entries, which Whole adds.
 func (s *Service) Incidents(ctx context.Context, view *engine.View) (all []*Incident, err error) {
-	byName := map[string]*Incident{}
-	err = s.each(ctx, view, url.Values{"type": IncidentEntries["type"]}, func(stamp Stamp, body *annotation) {
+	const outlineBytes = 512 + 2*maxTitle
+	byName, ticket := map[string]*Incident{}, budget.Of(ctx)
+	err = s.each(ctx, view, url.Values{"type": IncidentEntries["type"]}, func(stamp Stamp, body *annotation) error {
+		bytes := 0
 		if body.Type == opened {
-			byName[body.Resource] = &Incident{Log: view.Log().Name()}
-			all = append(all, byName[body.Resource])
+			byName[body.Resource] = &Incident{Log: view.Log().Name(), view: view}
+			all, bytes = append(all, byName[body.Resource]), outlineBytes
 		}
-		if incident := byName[body.Resource]; incident != nil {
-			incident.apply(stamp, body)
+		incident := byName[body.Resource]
+		if incident == nil {
+			return nil
 		}
+		if change := body.Incident; change != nil && (change.Description != nil || len(change.Entries) > 0) {
+			change.Description, change.Entries = nil, nil
+			incident.heavySteps, bytes = append(incident.heavySteps, stamp.Index), bytes+16
+		}
+		incident.apply(stamp, body)
+		return ticket.Take(bytes)
 	})
 	return all, err
+}
+
+// Whole returns an outline's incident, without its history.
+func (i *Incident) Whole(ctx context.Context) (*Incident, error) {
+	whole, reader := *i, i.view.Reader(ctx)
+	for _, at := range i.heavySteps {
+		_, body, err := read(reader, at)
+		if err != nil {
+			return nil, err
+		}
+		if body != nil {
+			whole.Description = *cmp.Or(body.Incident.Description, &whole.Description)
+			whole.link(body.Incident.Entries)
+		}
+	}
+	return &whole, nil
 }
 
 func (c *Change) check(view *engine.View, incident *Incident) error {
@@ -194,8 +239,19 @@ func (s *Service) Update(ctx context.Context, l *engine.Log, author Author, id u
 		if err != nil {
 			return nil, err
 		}
-		return func(uint64) any { return step }, change.check(view, incident)
+		return func(uint64) any { return step }, cmp.Or(change.check(view, incident), incident.checkRoom(&step))
 	})
+}
+
+// checkRoom refuses a step once the history is full, unless it closes the incident.
+func (i *Incident) checkRoom(step *annotation) error {
+	change := cmp.Or(step.Incident, &Change{})
+	closes := change.Status != nil && i.ClosedAt == nil && *change.Status != "open" && *change.Status != "investigating"
+	if len(i.History) < maxSteps && i.bytes < maxHistoryBytes || closes {
+		return nil
+	}
+	return problem.New(problem.Conflict, "incident_full",
+		"an incident's history has at most %d steps or %d MiB; it can still be closed: open another, and link this one's id", maxSteps, maxHistoryBytes>>20)
 }
 
 // Summary counts incidents.

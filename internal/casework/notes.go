@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/search/index"
@@ -42,6 +43,8 @@ type annotation struct {
 	Incident *Change   `json:"incident,omitempty"`
 	Comment  string    `json:"comment,omitempty"`
 	Halt     *haltRef  `json:"halt,omitempty"`
+
+	size int // of its JSON, if it was read
 }
 
 // Stamp says who made an annotation, and when.
@@ -53,24 +56,32 @@ type Stamp struct {
 }
 
 // each visits, in order, the annotations that match and whose bodies are still there.
-func (s *Service) each(ctx context.Context, view *engine.View, params url.Values, visit func(Stamp, *annotation)) error {
+func (s *Service) each(ctx context.Context, view *engine.View, params url.Values, visit func(Stamp, *annotation) error) error {
 	params.Set("kind", "annotation")
 	filter, err := query.ParseFilter(params)
 	if err != nil {
 		return err
 	}
 	return s.Searcher.Each(ctx, view, filter, func(rows *index.RowReader, at uint64) error {
-		entry, err := rows.Entry(at)
-		if err != nil || entry.RemovedBy != 0 {
+		stamp, body, err := read(rows.Reader, at)
+		if body == nil {
 			return err
 		}
-		var body annotation
-		if err := json.Unmarshal(entry.Body.Body, &body); err != nil {
-			return err
-		}
-		visit(Stamp{at, body.Actor, entry.Writer, entry.Time()}, &body)
-		return nil
+		return visit(stamp, body)
 	})
+}
+
+// read returns an annotation, or nil if its body is gone.
+func read(reader *engine.Reader, at uint64) (Stamp, *annotation, error) {
+	entry, err := reader.Entry(at)
+	if err != nil || entry.RemovedBy != 0 {
+		return Stamp{}, nil, err
+	}
+	body := &annotation{size: len(entry.Body.Body)}
+	if err := json.Unmarshal(entry.Body.Body, body); err != nil {
+		return Stamp{}, nil, err
+	}
+	return Stamp{at, body.Actor, entry.Writer, entry.Time()}, body, nil
 }
 
 func invalid(format string, args ...any) error {
@@ -124,16 +135,28 @@ func (s *Service) AddNote(ctx context.Context, l *engine.Log, author Author, ent
 	return Note{Stamp{view.Size() - 1, author.Name, author.ID, time.UnixMicro(view.Head().LastTime).UTC()}, entry, text}, view, nil
 }
 
-// Notes returns the notes on an entry, oldest first.
-func (s *Service) Notes(ctx context.Context, view *engine.View, entry uint64) (notes []Note, err error) {
+// Notes returns the indexes of the notes on an entry, oldest first. ReadNote reads each.
+func (s *Service) Notes(ctx context.Context, view *engine.View, entry uint64) (notes []uint64, err error) {
 	if err := view.Has(entry); err != nil {
 		return nil, err
 	}
-	about := url.Values{"resource": {entryName(entry)}, "from": {strconv.FormatUint(entry, 10)}}
-	err = s.each(ctx, view, about, func(stamp Stamp, body *annotation) {
-		if body.Note != nil {
-			notes = append(notes, Note{stamp, entry, *body.Note})
-		}
+	filter, err := query.ParseFilter(url.Values{"kind": {"annotation"}, "resource": {entryName(entry)}})
+	if err != nil {
+		return nil, err
+	}
+	ticket := budget.Of(ctx)
+	err = s.Searcher.Each(ctx, view, filter.Within(entry, view.Size()), func(_ *index.RowReader, at uint64) error {
+		notes = append(notes, at)
+		return ticket.Take(16)
 	})
 	return notes, err
+}
+
+// ReadNote returns the note at an index that Notes gave for an entry, or nil if it has gone since.
+func ReadNote(reader *engine.Reader, entry, at uint64) (*Note, error) {
+	stamp, body, err := read(reader, at)
+	if body == nil || body.Note == nil {
+		return nil, err
+	}
+	return &Note{stamp, entry, *body.Note}, nil
 }

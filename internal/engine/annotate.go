@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -31,6 +32,7 @@ func (l *Log) Annotate(ctx context.Context, writer tree.Writer, compose func(*Vi
 }
 
 func (l *Log) annotate(ctx context.Context, checked *state, writer tree.Writer, body bodyAt) (*View, error) {
+	budget.Of(ctx).Pause()
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	st, now, err := l.writable(ctx)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
@@ -86,10 +87,17 @@ func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) 
 	if err != nil {
 		return nil, err
 	}
+	var originals []original
+	if request.Receipts { // Before the commit, while the request can still be refused for their size.
+		if originals, err = readOriginals(ctx, &View{l, st}, plan); err != nil {
+			return nil, err
+		}
+	}
 	if len(sub.bodies) > 0 {
 		if err := sub.prepare(l.set.options.Rand); err != nil {
 			return nil, err
 		}
+		budget.Of(ctx).Pause()
 		if err := l.submit(sub); err != nil {
 			return nil, err
 		}
@@ -102,7 +110,11 @@ func (l *Log) tryAppend(ctx context.Context, request *Request) (*Result, error) 
 			return nil, err
 		}
 	}
-	return l.answer(ctx, st, request, events, plan, sub)
+	result, err := answer(st, request, events, plan, sub)
+	if err != nil {
+		return nil, err
+	}
+	return result, addReceipts(ctx, &View{l, st}, result, originals)
 }
 
 func parse(profile *event.Profile, request *Request) (events []event.Event, err error) {
@@ -151,27 +163,16 @@ func (sub *submission) prepare(random io.Reader) error {
 	return nil
 }
 
-func (l *Log) answer(
-	ctx context.Context, st *state, request *Request, events []event.Event, plan []placement, sub *submission,
-) (*Result, error) {
+// answer returns the result, with receipts for the new entries only.
+func answer(st *state, request *Request, events []event.Event, plan []placement, sub *submission) (_ *Result, err error) {
 	result := &Result{Items: make([]Item, len(events)), Checkpoint: st.head.Signed}
-	var reader *Reader
 	for i, place := range plan {
 		item := &result.Items[i]
 		*item = Item{Index: place.index(sub.first), Duplicate: place.duplicate, Warnings: events[i].Warnings}
-		var err error
-		switch {
-		case !request.Receipts:
-		case place.isNew:
-			item.Receipt, err = sub.committed.receipt(item.Index, &sub.bodies[place.at].Content)
-		default:
-			if reader == nil {
-				reader = (&View{l, st}).Reader(ctx)
+		if request.Receipts && place.isNew {
+			if item.Receipt, err = sub.committed.receipt(item.Index, &sub.bodies[place.at].Content); err != nil {
+				return nil, err
 			}
-			item.Receipt, err = reader.Receipt(item.Index, true)
-		}
-		if err != nil {
-			return nil, err
 		}
 	}
 	return result, nil

@@ -77,6 +77,9 @@ func (v *View) Check(ctx context.Context, from, to uint64, options CheckOptions)
 	}
 	for at := from; at < to; {
 		end := min(to, (at/tree.TileWidth+1)*tree.TileWidth)
+		if err := c.Ticket().Pace(ctx); err != nil {
+			return nil, err
+		}
 		c.foundBefore = c.report.Total()
 		if err := c.blame(c.visitTile(at, end), at, end); err != nil {
 			return nil, err

@@ -7,6 +7,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/tree"
@@ -22,6 +23,7 @@ func (l *Log) Control(ctx context.Context, writer tree.Writer, entry control.Ent
 // between the view that decide gets and its entry, so decide must be quick.
 // What it adds to the edit is committed with the entry.
 func (l *Log) Decide(ctx context.Context, writer tree.Writer, decide func(*View, records.Edit) (control.Entry, error)) (*View, error) {
+	budget.Of(ctx).Pause()
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	st, now, err := l.writable(ctx)
@@ -55,6 +57,9 @@ func (d *draft) addControl(entry control.Entry, writer tree.Writer, now time.Tim
 	before := d.after.control
 	d.after.control = before.Clone()
 	if err := d.after.control.Apply(d.size(), now, content.Body); err != nil {
+		return err
+	}
+	if err := d.after.control.CheckGrowth(before); err != nil {
 		return err
 	}
 	if d.after.control.Profile.IDScheme() != before.Profile.IDScheme() {

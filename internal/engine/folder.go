@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 	"github.com/tallystick-log/tallystick/internal/storage/vault"
@@ -19,6 +20,7 @@ type Folder struct {
 	Passphrase []byte         // optional
 	Archive    objects.Bucket // for old bodies; optional
 	MinFree    uint64         // bytes to keep free on the store's disk; optional
+	Memory     budget.Plan    // optional
 	// Through, if set, stands between the logs and their store, as a test's failing disk does.
 	Through func(store.Store) store.Store
 }
@@ -46,10 +48,10 @@ func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store,
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree})
+	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree, Cache: f.Memory.StoreCache()})
 }
 
-// Open opens the folder's logs. It fills in the options' Store, Secrets and Archive.
+// Open opens the folder's logs. It fills in the options' Store, Secrets, Archive and Memory.
 func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
 	opened, err := f.OpenStore(ctx, broken)
 	if err != nil {
@@ -59,7 +61,7 @@ func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (
 		opened = f.Through(opened)
 	}
 	options.Store, options.Secrets, options.Archive = opened, f.Secrets(), f.Archive
-	options.Shared = f.StoreURL != ""
+	options.Shared, options.Memory = f.StoreURL != "", f.Memory
 	set, err := Open(ctx, options)
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine/ids"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -33,14 +34,15 @@ func (l *Log) idIndex(ctx context.Context, st *state, kind idKind) (*ids.Index, 
 	var index *ids.Index
 	scheme, err := ids.Scheme(ctx, st.records, records.IDs)
 	if err == nil && kind == byID && scheme != latest.control.IDScheme() {
-		// The caller may leave, but the next would only have to start again.
-		index, err = l.rebuildIDs(context.WithoutCancel(ctx), latest)
+		// The caller may leave or be refused, but the next would only have to start again.
+		index, err = l.rebuildIDs(budget.With(context.WithoutCancel(ctx), nil), latest)
 	} else if err == nil {
 		index, err = ids.Open(ctx, st.records, idSpaces[kind], latest.head.Size)
 	}
 	if err != nil {
 		return nil, err
 	}
+	index.Room = l.set.budget.Filters
 	slot.Store(index)
 	return index, nil
 }

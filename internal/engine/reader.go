@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/keys"
@@ -35,6 +36,9 @@ type Reader struct {
 func (v *View) Reader(ctx context.Context) *Reader {
 	return &Reader{View: v, ctx: ctx, nodes: v.st.records.Nodes(ctx, v.Size()), bodies: v.st.records.NewBodyReader()}
 }
+
+// Ticket returns the ticket that the reader's work is charged to.
+func (r *Reader) Ticket() *budget.Ticket { return budget.Of(r.ctx) }
 
 // Leaf returns an entry's leaf and hash.
 func (r *Reader) Leaf(index uint64) (*tree.Leaf, tree.Hash, error) {
@@ -200,9 +204,17 @@ func (r *Reader) ReceiptUnder(signed []byte, index uint64, withBody bool) (*veri
 	if err != nil || body.RemovedBy != 0 {
 		return receipt, err
 	}
-	receipt.Content = &body.Content
-	if body.Commitment() != leaf.Commitment {
-		return nil, &records.Damage{Index: index, End: index + 1, What: "the body does not match its commitment"}
+	if err := attach(receipt, &body.Content); err != nil {
+		return nil, err
 	}
 	return receipt, nil
+}
+
+// attach gives a receipt its content, if that is what its leaf commits to.
+func attach(receipt *verify.Receipt, content *tree.Content) error {
+	if index := receipt.Leaf.Index; content.Commitment() != receipt.Leaf.Commitment {
+		return &records.Damage{Index: index, End: index + 1, What: "the body does not match its commitment"}
+	}
+	receipt.Content = content
+	return nil
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -138,10 +137,17 @@ func (s *Set) Frozen(name string) bool {
 
 var revokedSlot = records.ProgressSlot("revoked")
 
-// Revoke revokes a token. A halted log can take no entry, so there the revocation
-// is kept beside the log, and is applied whenever that is loaded.
+// Revoke revokes a token, unless it is revoked already. A halted log can take no entry, so
+// there the revocation is kept beside the log, and is applied whenever that is loaded.
 func (l *Log) Revoke(ctx context.Context, writer, token tree.Writer) error {
-	_, err := l.Control(ctx, writer, control.Entry{Type: control.TokenRevoked, Token: &control.TokenEntry{ID: token}})
+	view, err := l.View(ctx)
+	if err != nil {
+		return err
+	}
+	if known, err := view.Token(ctx, token); err != nil || known.RevokedAt != nil {
+		return err
+	}
+	_, err = l.Control(ctx, writer, control.Entry{Type: control.TokenRevoked, Token: &control.TokenEntry{ID: token}})
 	if problem.Code(err) != "log_halted" {
 		return err
 	}
@@ -150,7 +156,7 @@ func (l *Log) Revoke(ctx context.Context, writer, token tree.Writer) error {
 	st, err := l.loaded(ctx)
 	revoked := map[tree.Writer]time.Time{}
 	if err == nil {
-		err = cmp.Or(st.control.Clone().RevokeToken(token, l.set.Now()), st.records.Load(ctx, revokedSlot, &revoked))
+		err = st.records.Load(ctx, revokedSlot, &revoked)
 	}
 	if err != nil {
 		return err
@@ -169,7 +175,7 @@ func (st *state) applyRevocations(ctx context.Context) error {
 	var revoked map[tree.Writer]time.Time
 	err := st.records.Load(ctx, revokedSlot, &revoked)
 	for token, at := range revoked {
-		err = cmp.Or(err, st.control.RevokeToken(token, at))
+		st.control.RevokeAside(token, at)
 	}
 	return err
 }

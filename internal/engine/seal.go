@@ -3,8 +3,10 @@ package engine
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/keys"
@@ -20,6 +22,8 @@ type Rotation struct {
 	// Overlap is how long the old log key goes on signing checkpoints. Zero also
 	// ends any earlier overlap.
 	Overlap time.Duration
+	// Rationed holds the rotation to a limit for each day, which is for a log's own tokens.
+	Rationed bool
 }
 
 // writable returns a state that may be extended at the returned time: it has
@@ -53,6 +57,7 @@ func (l *Log) CloseDays(ctx context.Context) error {
 // Rotate seals the log now and changes its day key. When it returns, the retired
 // keys are gone from the store's files.
 func (l *Log) Rotate(ctx context.Context, rotation Rotation) (records.Seal, error) {
+	budget.Of(ctx).Pause()
 	st, err := l.rotate(ctx, rotation)
 	if err != nil {
 		return records.Seal{}, err
@@ -73,11 +78,31 @@ func (l *Log) rotate(ctx context.Context, rotation Rotation) (*state, error) {
 	if err != nil {
 		return nil, err
 	}
+	if rotation.Rationed {
+		if err := checkRation(ctx, &View{l, st}); err != nil {
+			return nil, err
+		}
+	}
 	if rotation.LogKey && rotation.Overlap > 0 && len(st.signers.outgoing) >= maxOutgoing {
 		return nil, problem.New(problem.Conflict, "too_many_keys",
 			"%d old log keys are still signing: wait for an overlap to end, or rotate with no overlap", maxOutgoing)
 	}
 	return l.seal(ctx, st, keys.ReasonRotation, rotation, now)
+}
+
+// checkRation refuses one more rotation on a day that has had many. Every seal stays in
+// the trust file for good, and whoever checks the log holds all of that in memory.
+func checkRation(ctx context.Context, view *View) error {
+	const perDay = 100
+	seals, err := view.Seals(ctx)
+	if err != nil || len(seals) <= perDay {
+		return err
+	}
+	if slices.ContainsFunc(seals[len(seals)-perDay:], func(seal SealRef) bool { return seal.Closes }) {
+		return nil
+	}
+	return problem.New(problem.Conflict, "too_many_keys",
+		"the keys were rotated %d times today, which is the most for a log's own tokens: wait for midnight UTC, or ask the owner", perDay)
 }
 
 // seal closes the period. The seal, its checkpoint, the new day key and the end

@@ -19,6 +19,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine/marks"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
@@ -38,6 +39,7 @@ type Options struct {
 	Rand         io.Reader        // for salts and signing keys; by default crypto/rand
 	FS           vfs.FS           // that the marks are kept on; by default the system's
 	Archive      objects.Bucket   // for old bodies; optional
+	Memory       budget.Plan      // by default budget.Usual
 	Shared       bool             // other processes use the store too; see Share
 	// Inspect opens the logs only to look at them: none signs or is halted for good.
 	Inspect bool
@@ -46,6 +48,7 @@ type Options struct {
 // Set is the logs of one installation.
 type Set struct {
 	options   Options
+	budget    *budget.Budget
 	master    vault.Key
 	marks     *marks.File // nil when inspecting
 	leases    Leases      // nil unless the store is shared
@@ -79,7 +82,7 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 		return nil, fmt.Errorf("the origin prefix %q must have no scheme, space or plus sign: write it like audit.example.com",
 			options.OriginPrefix)
 	}
-	s := &Set{options: options, logs: map[string]*Log{}, started: options.Now()}
+	s := &Set{options: options, budget: budget.New(options.Memory), logs: map[string]*Log{}, started: options.Now()}
 	if err := s.openInstall(ctx); err != nil {
 		return nil, err
 	}
@@ -116,6 +119,9 @@ func (s *Set) Now() time.Time { return s.options.Now().UTC() }
 
 // Store returns the store under the logs.
 func (s *Set) Store() store.Store { return s.options.Store }
+
+// Budget returns the memory and the turns that the logs share.
+func (s *Set) Budget() *budget.Budget { return s.budget }
 
 // Secret returns a key for a purpose that concerns no one log.
 func (s *Set) Secret(purpose string) vault.Key { return s.master.Derive(purpose) }

@@ -1,16 +1,17 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"sort"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
-	"github.com/tallystick-log/tallystick/verify"
 )
 
 // View is a log as of one durable commit. All reads go through one, so that none
@@ -115,22 +116,29 @@ func (v *View) PeriodOf(ctx context.Context, index uint64) (uint64, error) {
 
 // Trust returns the trust file from the seal with this number on.
 func (v *View) Trust(ctx context.Context, from uint64) (file []byte, err error) {
+	ticket := budget.Of(ctx)
 	err = v.st.records.EachSeal(ctx, from, v.st.head.Seals, func(seal records.Seal) error {
 		file = append(file, seal.Signed...)
-		return nil
+		return cmp.Or(ticket.Need(2*cap(file)), ticket.Pace(ctx))
 	})
 	return file, err
 }
 
 // Registry checks the stored seals as an outsider would, and returns them.
 func (v *View) Registry(ctx context.Context) (*keys.Registry, error) {
-	file, err := v.Trust(ctx, 0)
-	if err != nil {
+	const sealBytes = 2 << 10
+	ticket, trust := budget.Of(ctx), &keys.Registry{}
+	if err := ticket.Take(sealBytes * int(v.st.head.Seals)); err != nil {
 		return nil, err
 	}
-	trust, err := verify.ParseTrust(file)
+	err := v.st.records.EachSeal(ctx, 0, v.st.head.Seals, func(seal records.Seal) error {
+		if err := trust.Add(seal.Signed); err != nil {
+			return &records.Damage{End: v.Size(), What: "the chain of seals: " + err.Error()}
+		}
+		return ticket.Pace(ctx)
+	})
 	if err != nil {
-		return nil, &records.Damage{End: v.Size(), What: "the chain of seals: " + err.Error()}
+		return nil, err
 	}
 	return trust, nil
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/tallystick-log/tallystick/api"
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/server/services"
@@ -76,6 +77,9 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
+	if config.Memory != 0 && config.Memory < budget.Comfortable {
+		slog.Warn("with this little memory the largest requests are refused: give --memory 512MiB or more", "mib", int64(config.Memory>>20))
+	}
 	ctx, s.stop = context.WithCancel(context.WithoutCancel(ctx))
 	s.Services = services.New(set, config.Options)
 	var handler http.Handler
@@ -107,6 +111,7 @@ func (s *Server) serve(listener net.Listener, handler http.Handler) *http.Server
 	server := &http.Server{
 		Handler: handler, ErrorLog: slog.NewLogLogger(slog.Default().Handler(), slog.LevelWarn), MaxHeaderBytes: 64 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: time.Minute, WriteTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
+		ConnState: (&connections{limit: s.Set.Budget().Connections()}).track,
 	}
 	s.work.Go(func() { s.failed <- server.Serve(listener) })
 	return server

@@ -44,6 +44,9 @@ func Decode(data []byte) []byte {
 	return data
 }
 
+// IsWide reports whether data is in UTF-16 or UTF-32, so that Decode makes a copy of it.
+func IsWide(data []byte) bool { return detect(data) != nil }
+
 func detect(start []byte) encoding.Encoding {
 	if len(start) < 2 {
 		return nil

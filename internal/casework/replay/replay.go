@@ -4,11 +4,14 @@ package replay
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -87,7 +90,8 @@ func run(ctx context.Context, source source, indexes []uint64, evaluate Evaluato
 		case receipt.Leaf.Kind != tree.KindEvent || parser.Parse(&e, receipt.Content.Body) != nil || len(e.Text(event.Outcome)) == 0:
 			step.Skipped = "it records no outcome"
 		default:
-			run := string(e.Text(event.Run))
+			name := sha256.Sum256(e.Text(event.Run)) // It can be as large as the event.
+			run := string(name[:])
 			step.OriginalOutcome = new(string(e.Text(event.Outcome)))
 			question := Question{source.Log, index, e.Body, append([]string{}, earlier[run]...)}
 			if err := step.ask(ctx, evaluate, question); err != nil {
@@ -98,15 +102,23 @@ func run(ctx context.Context, source source, indexes []uint64, evaluate Evaluato
 				}
 			} else {
 				failures = 0
-				if run != "" {
+				if len(e.Text(event.Run)) > 0 {
 					earlier[run] = append(earlier[run], *step.ReplayedOutcome)
 				}
 			}
 		}
 		report.add(step)
+		if err := budget.Of(ctx).Take(3 * step.size()); err != nil {
+			return nil, err
+		}
 	}
 	report.Match = report.Matched > 0 && report.Mismatched+report.Failed == 0
 	return report, nil
+}
+
+// size is about the bytes of the step's JSON.
+func (s *Step) size() int {
+	return 200 + len(*cmp.Or(s.OriginalOutcome, new(""))) + len(*cmp.Or(s.ReplayedOutcome, new(""))) + len(s.Reason)
 }
 
 func (r *Report) add(step Step) {
@@ -130,6 +142,7 @@ func (s *Step) ask(ctx context.Context, evaluate Evaluator, question Question) e
 	if err := encoder.Encode(question); err != nil {
 		return err
 	}
+	budget.Of(ctx).Pause()
 	raw, err := evaluate(ctx, asked.Bytes())
 	if err != nil {
 		return err

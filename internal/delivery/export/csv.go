@@ -42,7 +42,7 @@ func writeCSV(ctx context.Context, w io.Writer, source Source, view *engine.View
 		row := rowOf(rows, entry)
 		r := newRecord(row, entry)
 		cells, altered = append(cells[:0], strconv.FormatInt(r.Index, 10), r.Kind, stamp(r.LoggedAt), stamp(r.Time)), altered[:0]
-		for _, text := range []string{r.ID, r.Type, r.Actor, r.Resource, r.Outcome, r.Reason, r.Run, strings.Join(r.Findings, ", ")} {
+		for _, text := range []string{r.ID, r.Type, r.Actor, r.Resource, r.Outcome, r.Reason, r.Run, findingsCell(row)} {
 			add(text, textCell(text))
 		}
 		for _, role := range []event.Role{event.Duration, event.Risk, event.Amount} {
@@ -65,6 +65,21 @@ func writeCSV(ctx context.Context, w io.Writer, source Source, view *engine.View
 	}
 	table.Flush()
 	return table.Error()
+}
+
+// findingsCell joins a row's findings, as far as a cell can show them and a little further.
+func findingsCell(row *index.Row) string {
+	var cell strings.Builder
+	row.Each(index.Role(event.Findings), func(finding []byte) {
+		if cell.Len() > maxCell {
+			return
+		}
+		if cell.Len() > 0 {
+			cell.WriteString(", ")
+		}
+		cell.WriteString(validText(finding))
+	})
+	return cell.String()
 }
 
 // numberCell keeps a number as text if a spreadsheet would round it.

@@ -1,6 +1,7 @@
 package export
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/parquet-go/parquet-go"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/search/index"
@@ -51,6 +53,7 @@ func rowOf(rows *index.RowReader, entry *engine.Entry) *index.Row {
 // validText replaces lone surrogates, which a role can hold and UTF-8 cannot.
 func validText(text []byte) string { return strings.ToValidUTF8(string(text), "\uFFFD") }
 
+// newRecord returns all of a record but its findings, of which there can be millions.
 func newRecord(row *index.Row, entry *engine.Entry) record {
 	when, _ := row.Number(index.Role(event.Time)) // Every entry has one.
 	r := record{
@@ -68,9 +71,6 @@ func newRecord(row *index.Row, entry *engine.Entry) record {
 	} {
 		*column = validText(row.Event.Text(event.Role(role)))
 	}
-	for finding := range row.Event.Findings() {
-		r.Findings = append(r.Findings, validText(finding))
-	}
 	number := func(role event.Role) *float64 {
 		if value, ok := row.Event.Number(role); ok {
 			return new(value.Float())
@@ -84,6 +84,20 @@ func newRecord(row *index.Row, entry *engine.Entry) record {
 	return r
 }
 
+// weight is about the bytes that a row takes in a row group.
+func weight(row *index.Row) int {
+	const findingBytes = 32
+	if row.Content == nil {
+		return 0
+	}
+	size := len(row.Content.Body)
+	for role := event.ID; role < event.Findings && row.Event != nil; role++ {
+		size += len(row.Event.Raw(role))
+	}
+	row.Each(index.Role(event.Findings), func(finding []byte) { size += findingBytes + len(finding) })
+	return size
+}
+
 func stamp(micros int64) string { return time.UnixMicro(micros).UTC().Format(time.RFC3339Nano) }
 
 func writeParquet(ctx context.Context, w io.Writer, source Source, view *engine.View, selection Selection) error {
@@ -94,31 +108,54 @@ func writeParquet(ctx context.Context, w io.Writer, source Source, view *engine.
 		options = append(options, parquet.SkipPageBounds(path...), parquet.SkipPageStatistics(path...))
 	}
 	writer := parquet.NewGenericWriter[record](w, options...)
-	batch := make([]record, 0, 256)
-	var count, size int // of the row group
-	drain := func() error {
-		_, err := writer.Write(batch)
-		batch = batch[:0]
-		return err
-	}
+	group := &rowGroup{writer: writer, ticket: budget.Of(ctx)}
 	err := source.each(ctx, view, selection, func(rows *index.RowReader, entry *engine.Entry) error {
-		batch = append(batch, newRecord(rowOf(rows, entry), entry))
-		count, size = count+1, size+len(entry.Body.Body)
-		full := count == groupRows || size >= groupBytes
-		if !full && len(batch) < cap(batch) {
-			return nil
-		}
-		if err := drain(); err != nil || !full {
-			return err
-		}
-		count, size = 0, 0
-		return writer.Flush()
+		return group.add(rowOf(rows, entry), entry)
 	})
 	if err != nil {
 		return err
 	}
-	if err := drain(); err != nil {
+	if err := group.drain(); err != nil {
 		return err
 	}
 	return writer.Close()
+}
+
+// rowGroup hands rows to a writer, which holds them until their group is full.
+type rowGroup struct {
+	writer *parquet.GenericWriter[record]
+	ticket *budget.Ticket
+
+	count, weight int
+	batch         []record // those that the writer does not have yet
+	batchWeight   int
+}
+
+func (g *rowGroup) add(row *index.Row, entry *engine.Entry) error {
+	const batchRows, batchBytes = 256, 1 << 20
+	added := weight(row)
+	if g.count == groupRows || g.count > 0 && g.weight+added > groupBytes {
+		if err := cmp.Or(g.drain(), g.writer.Flush()); err != nil {
+			return err
+		}
+		g.count, g.weight = 0, 0
+	}
+	g.count, g.weight, g.batchWeight = g.count+1, g.weight+added, g.batchWeight+added
+	if err := g.ticket.Need(2 * g.weight); err != nil {
+		return err
+	}
+	r := newRecord(row, entry)
+	row.Each(index.Role(event.Findings), func(finding []byte) { r.Findings = append(r.Findings, validText(finding)) })
+	g.batch = append(g.batch, r)
+	if len(g.batch) < batchRows && g.batchWeight < batchBytes {
+		return nil
+	}
+	return g.drain()
+}
+
+func (g *rowGroup) drain() error {
+	_, err := g.writer.Write(g.batch)
+	clear(g.batch)
+	g.batch, g.batchWeight = g.batch[:0], 0
+	return err
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -22,12 +24,13 @@ import (
 
 // What a report shows at most. It says so wherever it stops.
 const (
-	maxListed   = 1000 // entries
-	maxPeriods  = 400  // roots, and keys
-	maxExcerpt  = 600  // bytes of an event
-	maxRole     = 120  // bytes of a role
-	maxValue    = 8000 // bytes of a value in a section
-	maxOutcomes = 6    // that the chart tells apart
+	maxListed   = 1000      // entries
+	maxPeriods  = 400       // roots, and keys
+	maxExcerpt  = 600       // bytes of an event
+	maxRole     = 120       // bytes of a role
+	maxValue    = 8000      // bytes of a value in a section
+	maxSection  = 512 << 10 // bytes of the values in a section
+	maxOutcomes = 6         // that the chart tells apart
 )
 
 // Report is what a caller adds to a PDF. Any text is safe.
@@ -40,6 +43,27 @@ type Report struct {
 type Section struct {
 	Heading string
 	Rows    [][2]string
+
+	bytes, leftOut int
+}
+
+// Add adds a row, or only counts it once the section is full.
+func (s *Section) Add(label, value string) {
+	if len(s.Rows) >= maxListed || s.bytes >= maxSection {
+		s.leftOut++
+		return
+	}
+	value = strings.Clone(excerpt(value, maxValue-40)) // With room for the mark of a cut.
+	s.Rows, s.bytes = append(s.Rows, [2]string{label, value}), s.bytes+len(value)+80*strings.Count(value, "\n")
+}
+
+// rows returns the rows, and one that says how many were left out.
+func (s *Section) rows() [][2]string {
+	if s.leftOut == 0 {
+		return s.Rows
+	}
+	rest := grouped(uint64(s.leftOut)) + " later rows are left out. A bundle of the same selection has them all."
+	return append(slices.Clip(s.Rows), [2]string{"Not shown", rest})
 }
 
 // findings is all that a report says.
@@ -77,7 +101,7 @@ func PDF(ctx context.Context, w io.Writer, source Source, view *engine.View, sel
 	f.drawVerdict(p, halt)
 	for _, section := range selection.Report.Sections {
 		p.heading(excerpt(section.Heading, maxRole))
-		p.facts(section.Rows, quoteBar)
+		p.facts(section.rows(), quoteBar)
 	}
 	f.drawScope(p)
 	f.drawCharts(p)
@@ -154,10 +178,10 @@ func (f *findings) add(rows *index.RowReader, entry *engine.Entry) error {
 		f.byOutcome[outcome]++
 	}
 	if len(f.listed) < maxListed {
-		r := newRecord(row, entry)
 		f.listed = append(f.listed, record{
-			Index: r.Index, Kind: r.Kind, LoggedAt: r.LoggedAt, Hash: r.Hash, RemovedBy: r.RemovedBy,
-			Type: role(event.Type), Actor: role(event.Actor), Outcome: outcome, Event: excerpt(r.Event, maxExcerpt),
+			Index: int64(entry.Index), Kind: entry.Kind.String(), LoggedAt: entry.Micros,
+			Hash: entry.Hash.String(), RemovedBy: int64(entry.RemovedBy),
+			Type: role(event.Type), Actor: role(event.Actor), Outcome: outcome, Event: excerpt(string(entry.Body.Body), maxExcerpt),
 		})
 	}
 	return nil

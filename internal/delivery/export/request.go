@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -25,15 +26,16 @@ type Format struct {
 	Name, Extension, ContentType string
 	write                        func(context.Context, io.Writer, Source, *engine.View, Selection) error
 	endless                      bool // nothing in the file says where it ends
+	memory                       int  // that its writer needs, beside the entry at hand
 }
 
 var formats = []Format{
-	{"jsonl", ".jsonl", "application/jsonl", writeJSONLines, true},
-	{"json", ".json", "application/json", writeJSON, false},
-	{"csv", ".csv", "text/csv; charset=utf-8", writeCSV, true},
-	{"parquet", ".parquet", "application/vnd.apache.parquet", writeParquet, false},
-	{"bundle", ".zip", "application/zip", Bundle, false},
-	{"pdf", ".pdf", "application/pdf", PDF, false},
+	{"jsonl", ".jsonl", "application/jsonl", writeJSONLines, true, 0},
+	{"json", ".json", "application/json", writeJSON, false, 0},
+	{"csv", ".csv", "text/csv; charset=utf-8", writeCSV, true, 1 << 20},
+	{"parquet", ".parquet", "application/vnd.apache.parquet", writeParquet, false, 24 << 20},
+	{"bundle", ".zip", "application/zip", Bundle, false, 2 << 20},
+	{"pdf", ".pdf", "application/pdf", PDF, false, 32 << 20},
 }
 
 const formatNames = "jsonl, json, csv, parquet, bundle or pdf"
@@ -125,6 +127,9 @@ func Run(ctx context.Context, w io.Writer, source Source, view *engine.View, req
 		return err
 	}
 	defer running.leave(log)
+	if err := budget.Of(ctx).Take(2*bufferSize + request.Format.memory); err != nil {
+		return err
+	}
 	started := &control.Export{Format: request.Format.Name, Filters: request.Selection.names}
 	started.From, started.To = request.Selection.bounds(view)
 	_, err := log.Control(ctx, request.Writer, control.Entry{Type: control.ExportStarted, Export: started})
@@ -148,24 +153,23 @@ func Run(ctx context.Context, w io.Writer, source Source, view *engine.View, req
 	return writeAll(w, sent.footer())
 }
 
-const maxRunning, maxRunningPerLog = 6, 3
+// An export holds its memory for as long as its reader takes, so a log has only a few.
+const maxRunningPerLog = 3
 
-// running is shared by the whole process, as is the memory that it bounds.
+// running counts the exports of each log.
 var running = slots{byLog: map[*engine.Log]int{}}
 
 type slots struct {
 	mu    sync.Mutex
-	all   int
 	byLog map[*engine.Log]int
 }
 
 func (s *slots) enter(log *engine.Log) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.all >= maxRunning || s.byLog[log] >= maxRunningPerLog {
-		return problem.New(problem.Busy, "too_many_exports", "the server runs %d exports at once, and %d of one log: try again when one has ended", maxRunning, maxRunningPerLog)
+	if s.byLog[log] >= maxRunningPerLog {
+		return problem.New(problem.Busy, "too_many_exports", "a log runs %d exports at once: try again when one has ended", maxRunningPerLog)
 	}
-	s.all++
 	s.byLog[log]++
 	return nil
 }
@@ -173,7 +177,6 @@ func (s *slots) enter(log *engine.Log) error {
 func (s *slots) leave(log *engine.Log) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.all--
 	if s.byLog[log]--; s.byLog[log] == 0 {
 		delete(s.byLog, log)
 	}

@@ -63,15 +63,16 @@ type Predecessor struct {
 }
 
 // State is what the control entries so far add up to. Once shared it is never
-// changed: a writer applies entries to a Clone.
+// changed: a writer applies entries to a Clone. It forgets what has ended, so that its
+// size has a limit; History has the rest.
 type State struct {
 	Settings    Settings
 	Profile     *event.Profile
-	idChanges   uint64 // how often the paths of the role id have changed
-	Tokens      map[tree.Writer]Token
+	idChanges   uint64                // how often the paths of the role id have changed
+	Tokens      map[tree.Writer]Token // those that no entry has revoked
 	Predecessor *Predecessor
 	Removal     Removal
-	Holds       []Hold // in order, released ones too
+	Holds       []Hold // in order; not those that were released, nor all that have expired
 	Sinks       []Sink // in order
 	pastFloors  []Floor
 	// Loosened is when the settings last changed or a hold was last released.
@@ -135,14 +136,16 @@ func (s *State) Apply(index uint64, logged time.Time, body []byte) error {
 	case entry.Type == HoldPlaced && entry.Hold != nil:
 		return s.placeHold(entry, index, logged)
 	case entry.Type == HoldReleased && entry.Hold != nil:
-		return s.releaseHold(entry.Hold.ID, logged)
+		s.releaseHold(entry.Hold.ID, logged)
+		return nil
 	case (entry.Type == BodiesErased || entry.Type == BodiesExpired) && len(entry.Ranges) > 0:
 		s.Removal = Removal{index, verify.Removal{Type: entry.Type, Ranges: entry.Ranges}}
 		return nil
 	case entry.Type == TokenCreated && entry.Token != nil:
 		return s.createToken(*entry.Token, index, logged)
 	case entry.Type == TokenRevoked && entry.Token != nil:
-		return s.RevokeToken(entry.Token.ID, logged)
+		delete(s.Tokens, entry.Token.ID)
+		return nil
 	case entry.Type == SinkCreated && entry.Sink != nil:
 		return s.createSink(*entry.Sink, index, logged)
 	case entry.Type == SinkDeleted && entry.Sink != nil:

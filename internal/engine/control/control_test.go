@@ -2,6 +2,7 @@ package control
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 	"strings"
@@ -67,12 +68,10 @@ func TestWhatAStateRefuses(t *testing.T) {
 		{[]string{hold, release}, settings(`{"profile":"kubernetes"}`), ""},
 		{nil, strings.Replace(hold, "case", " ", 1), "invalid_request"},
 		{nil, `{"type":"hold.placed","reason":"r","hold":{"expires_at":"2026-01-05T09:00:00Z"}}`, "invalid_request"},
-		{nil, release, "hold_not_found"},
 		{holds, hold, "too_many_holds"},
 		{append([]string{hold, release}, holds[1:]...), hold, ""},
 		{nil, strings.Replace(token, "read", "root", 1), "invalid_token"},
 		{nil, strings.Replace(token, `"n"`, `""`, 1), "invalid_token"},
-		{nil, revoke, "token_not_found"},
 		{tokens, token, "too_many_tokens"},
 		{append([]string{token, revoke}, tokens[1:]...), strings.Replace(token, "0000", "ffff", 1), ""},
 		{nil, strings.Replace(sink, "out", "../out", 1), "invalid_sink"},
@@ -116,7 +115,17 @@ func TestACloneSharesNothingThatChanges(t *testing.T) {
 
 func TestTheFirstReleaseOrRevocationStands(t *testing.T) {
 	state := replay(t, hold, release, token, revoke, release, revoke, `{"type":"export.started"}`)
-	released, revoked := *state.Holds[0].ReleasedAt, *state.Tokens[[8]byte{7: 1}].RevokedAt
+	holds, tokens := HoldHistory(1, 1), TokenHistory(1, 1)
+	for i, body := range []string{hold, release, token, revoke, release, revoke} {
+		at := logged.Add(time.Duration(i) * time.Hour)
+		if err := errors.Join(holds.Apply(uint64(i+1), at, []byte(body)), tokens.Apply(uint64(i+1), at, []byte(body))); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if len(state.Holds)+len(state.Tokens) > 0 {
+		t.Errorf("the state still has %v and %v", state.Holds, state.Tokens)
+	}
+	released, revoked := *holds.Page[0].ReleasedAt, *tokens.Page[0].RevokedAt
 	if released.Hour() != 10 || !state.Loosened.Equal(released) || revoked.Hour() != 12 || state.Revision != 6 {
 		t.Errorf("released %v, loosened %v, revoked %v, at revision %d", released, state.Loosened, revoked, state.Revision)
 	}

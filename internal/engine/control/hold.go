@@ -46,31 +46,25 @@ func CheckReason(reason string) error {
 	return nil
 }
 
+func holdOf(entry Entry, index uint64, logged time.Time) Hold {
+	return Hold{ID: index, Reason: entry.Reason, Filter: entry.Hold.Filter, CreatedAt: logged, ExpiresAt: entry.Hold.ExpiresAt}
+}
+
 func (s *State) placeHold(entry Entry, index uint64, logged time.Time) error {
-	hold := Hold{ID: index, Reason: entry.Reason, Filter: entry.Hold.Filter, CreatedAt: logged, ExpiresAt: entry.Hold.ExpiresAt}
+	hold := holdOf(entry, index, logged)
+	s.Holds = slices.DeleteFunc(s.Holds, func(h Hold) bool { return !h.Active(logged) })
 	switch {
 	case !hold.Active(logged):
 		return problem.New(problem.Invalid, "invalid_request", "expires_at has passed: give a later time, or none")
-	case len(s.Holds) >= maxHolds && len(s.ActiveHolds(logged)) >= maxHolds:
+	case len(s.Holds) >= maxHolds:
 		return problem.New(problem.Conflict, "too_many_holds", "a log has at most %d holds in force: release one first", maxHolds)
 	}
 	s.Holds = append(s.Holds, hold)
 	return CheckReason(entry.Reason)
 }
 
-// Hold returns the hold with this id.
-func (s *State) Hold(id uint64) (*Hold, error) {
-	at := slices.IndexFunc(s.Holds, func(h Hold) bool { return h.ID == id })
-	if at < 0 {
-		return nil, problem.New(problem.NotFound, "hold_not_found", "this log has no hold %d: GET holds lists them", id)
+func (s *State) releaseHold(id uint64, logged time.Time) {
+	if at := slices.IndexFunc(s.Holds, func(h Hold) bool { return h.ID == id }); at >= 0 {
+		s.Holds, s.Loosened = slices.Delete(s.Holds, at, at+1), logged
 	}
-	return &s.Holds[at], nil
-}
-
-func (s *State) releaseHold(id uint64, logged time.Time) error {
-	hold, err := s.Hold(id)
-	if err == nil && hold.ReleasedAt == nil {
-		hold.ReleasedAt, s.Loosened = &logged, logged
-	}
-	return err
 }

@@ -89,17 +89,12 @@ func (s *State) liveTokens() (count int) {
 	return count
 }
 
-// RevokeToken revokes a token as of a time, unless it is revoked already.
-func (s *State) RevokeToken(id tree.Writer, logged time.Time) error {
-	token, ok := s.Tokens[id]
-	if !ok {
-		return problem.New(problem.NotFound, "token_not_found", "this log has no token %s: GET tokens lists them", id)
-	}
-	if token.RevokedAt == nil {
-		token.RevokedAt = &logged
+// RevokeAside marks a token as revoked although no entry says so, which is for a log that has halted.
+func (s *State) RevokeAside(id tree.Writer, at time.Time) {
+	if token, ok := s.Tokens[id]; ok && token.RevokedAt == nil {
+		token.RevokedAt = &at
 		s.Tokens[id] = token
 	}
-	return nil
 }
 
 // Allows reports whether the token may do what needs this scope.

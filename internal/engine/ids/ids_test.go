@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 	"github.com/tallystick-log/tallystick/internal/storage/vault"
@@ -64,7 +65,7 @@ func TestAgreesWithAMapThroughMergesAndReopening(t *testing.T) {
 }
 
 func TestFilterErrsRarely(t *testing.T) {
-	f, random := newFilter(100_000), rand.New(rand.NewPCG(3, 4))
+	f, random := newFilter(100_000, nil), rand.New(rand.NewPCG(3, 4))
 	for range 100_000 {
 		f.add(Hash(random.Uint64() << 10))
 	}
@@ -76,5 +77,35 @@ func TestFilterErrsRarely(t *testing.T) {
 	}
 	if wrong > 200 {
 		t.Errorf("%d false matches in 100,000", wrong)
+	}
+}
+
+func TestFiltersShareTheirRoomAndMissNothing(t *testing.T) {
+	plan, random := budget.Plan(1<<20), rand.New(rand.NewPCG(5, 6))
+	room, taken := budget.New(plan).Filters, 0
+	var made []*filter
+	for f := newFilter(96_000, room); f != nil; f = newFilter(96_000, room) {
+		made, taken = append(made, f), taken+lineBytes*len(f.lines)
+	}
+	if len(made) != 2 || taken > plan.IDFilters() {
+		t.Fatalf("%d filters take %d of %d bytes", len(made), taken, plan.IDFilters())
+	}
+	thin, wrong := made[0], 0
+	for range 96_000 {
+		hash := Hash(random.Uint64() << 10)
+		if thin.add(hash); !thin.mayHave(hash) {
+			t.Fatal("a hash that was added is not found")
+		}
+	}
+	for range 10_000 {
+		if thin.mayHave(Hash(random.Uint64() << 10)) {
+			wrong++
+		}
+	}
+	if wrong > 1700 {
+		t.Errorf("%d false matches in 10,000, with 4 bits a hash", wrong)
+	}
+	if thin.free(); newFilter(96_000, room) == nil {
+		t.Error("the room of a filter that was freed is not there again")
 	}
 }

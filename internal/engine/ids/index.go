@@ -18,6 +18,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 )
@@ -51,6 +52,9 @@ type Entry struct {
 // Index is one log's hashes in one space of the store. Find may be called from
 // any goroutine; Stage only from the one that writes the log.
 type Index struct {
+	// Room limits the filter. It is optional, and must be set before Find is called.
+	Room *budget.Room
+
 	log   *records.Log
 	space records.Space
 
@@ -145,6 +149,9 @@ type Match struct {
 	Index    uint64
 }
 
+// matchBytes is the memory of a match, with what callers make of it.
+const matchBytes = 48
+
 // Find returns the entries from index from on that have one of the hashes, in
 // no order. It passes over hashes that are zero. A hash that is in the list several
 // times is matched at one of its positions, so no entry is returned twice.
@@ -172,18 +179,24 @@ func (x *Index) Find(ctx context.Context, hashes []Hash, from uint64) ([]Match, 
 	// Build the filter once going without it has cost about as much.
 	worthBuilding := outgrown && from == 0 && x.pageReads.Load()+int64(len(unsure)) > int64(64+flushed/pageEntries)
 	if worthBuilding && x.building.CompareAndSwap(false, true) {
-		err := x.buildFilter(ctx)
+		built, err := x.buildFilter(ctx)
+		x.pageReads.Store(0)
 		x.building.Store(false)
 		if err != nil {
 			return nil, err
 		}
-		return x.Find(ctx, hashes, from)
+		if built {
+			return x.Find(ctx, hashes, from)
+		}
 	}
 	inTail := len(matches)
 	err := x.withRuns(ctx, from, flushed, func(runs []run) (err error) {
 		matches = matches[:inTail]
 		for _, r := range runs {
 			if matches, err = x.search(ctx, r, hashes, unsure, from, matches); err != nil {
+				return err
+			}
+			if err := budget.Of(ctx).Need(matchBytes * len(matches)); err != nil { // Any number of entries can share an id.
 				return err
 			}
 		}
@@ -193,23 +206,32 @@ func (x *Index) Find(ctx context.Context, hashes []Hash, from uint64) ([]Match, 
 }
 
 // buildFilter reads the runs without holding up the writer, and then catches up.
-func (x *Index) buildFilter(ctx context.Context) error {
+// It returns false if there is no room for a filter.
+func (x *Index) buildFilter(ctx context.Context) (bool, error) {
 	x.mu.RLock()
-	covered := x.flushed
+	covered, old := x.flushed, x.filter
 	x.mu.RUnlock()
-	built := newFilter(2 * covered)
+	if old != nil {
+		old.free() // It serves on until the new one is ready, but must not take that one's room.
+	}
+	built := newFilter(2*covered, x.Room)
+	if built == nil {
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		x.filter = nil
+		return false, nil
+	}
 	if err := x.fill(ctx, built, 0, covered); err != nil {
-		return err
+		return false, err
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if err := x.fill(ctx, built, covered, x.flushed); err != nil {
-		return err
+		return false, err
 	}
 	for _, entry := range x.tail {
 		built.add(entry.Hash)
 	}
 	x.filter = built
-	x.pageReads.Store(0)
-	return nil
+	return true, nil
 }

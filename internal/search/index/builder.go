@@ -12,6 +12,8 @@ import (
 const (
 	maxBytes = 1 << 20
 	maxCodes = 1<<16 - 2
+	// Past this weight of all columns together, the heaviest is left out too.
+	maxWeight = 16 << 20
 )
 
 // Summary is what lets a query pass over a segment unread.
@@ -56,6 +58,9 @@ func newBuilder(key segmentKey, profile *event.Profile) *builder {
 		b.fields = append(b.fields, Field{FirstPath + Slot(i), path})
 	}
 	b.columns = make([]Texts, len(b.fields))
+	for slot := range b.columns {
+		b.columns[slot].bounded = true
+	}
 	return b
 }
 
@@ -71,11 +76,26 @@ func (b *builder) add(row *Row) {
 			if number, present := column.Number(uint16(len(column.Digits) - 1)); present {
 				b.summary.Bounds[slot-int(event.Time)].include(number.Float())
 			}
-		} else if column.Bytes > maxBytes || len(column.Codes) > maxCodes {
-			*column = Texts{}
-			b.summary.LeftOut |= 1 << slot
+		} else if column.outgrown() {
+			b.leaveOut(slot)
 		}
 	}
+	const weighEvery = 64 // small rows
+	isLarge := row.Content != nil && len(row.Content.Body) > 4<<10
+	for (isLarge || b.next%weighEvery == 0) && b.weight() > maxWeight {
+		heaviest := 0
+		for slot := range b.columns {
+			if b.columns[slot].Weight() > b.columns[heaviest].Weight() {
+				heaviest = slot
+			}
+		}
+		b.leaveOut(heaviest)
+	}
+}
+
+func (b *builder) leaveOut(slot int) {
+	b.columns[slot] = Texts{}
+	b.summary.LeftOut |= 1 << slot
 }
 
 func (b *Bounds) include(value float64) {
@@ -103,8 +123,7 @@ func (b *builder) catchUp(rows *RowReader, end uint64) error {
 func (b *builder) weight() int {
 	weight := 4 << 10
 	for i := range b.columns {
-		column := &b.columns[i]
-		weight += column.Bytes + 64*len(column.Dict) + 6*len(column.Codes) + 12*len(column.Digits)
+		weight += b.columns[i].Weight()
 	}
 	return weight
 }

@@ -52,6 +52,7 @@ type Texts struct {
 	Column
 	Bytes int // of the texts in Dict
 
+	bounded bool // it takes no more values once it is outgrown, and is then of no use
 	codes   map[string]uint32
 	last    uint32
 	rows    uint32
@@ -70,7 +71,7 @@ func (t *Texts) AddRow(row *Row, field Field) {
 
 // Add adds a value to the open row, unless it is empty. Repeats are kept, for sums.
 func (t *Texts) Add(value []byte) {
-	if len(value) == 0 {
+	if len(value) == 0 || t.bounded && t.outgrown() {
 		return
 	}
 	if t.codes == nil {
@@ -85,6 +86,11 @@ func (t *Texts) Add(value []byte) {
 	}
 	t.Codes = append(t.Codes, t.last)
 }
+
+func (t *Texts) outgrown() bool { return t.Bytes > maxBytes || len(t.Codes) > maxCodes }
+
+// Weight is about how many bytes of memory the column takes while it is being built.
+func (t *Texts) Weight() int { return t.Bytes + 64*len(t.Dict) + 6*len(t.Codes) + 12*len(t.Digits) }
 
 // EndRow closes the open row.
 func (t *Texts) EndRow() {

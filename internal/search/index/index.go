@@ -11,6 +11,7 @@ import (
 	"encoding/json"
 	"sync"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/search/index/lru"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
@@ -51,6 +52,8 @@ func SlotsOf(view *engine.View, from, to uint64) records.Slots {
 
 // Index is the search index of a set of logs.
 type Index struct {
+	Budget *budget.Budget
+
 	summaries *lru.Cache[segmentKey, *Summary]
 	columns   *lru.Cache[columnKey, *Column]
 	builders  *lru.Cache[segmentKey, *builder]
@@ -60,10 +63,12 @@ type Index struct {
 
 // New begins to index a set, which must not be in use yet.
 func New(set *engine.Set) *Index {
+	tenth := set.Budget().SearchCache() / 10
 	x := &Index{
-		summaries: lru.New[segmentKey, *Summary](16 << 20),
-		columns:   lru.New[columnKey, *Column](96 << 20),
-		builders:  lru.New[segmentKey, *builder](48 << 20),
+		Budget:    set.Budget(),
+		summaries: lru.New[segmentKey, *Summary](tenth),
+		columns:   lru.New[columnKey, *Column](6 * tenth),
+		builders:  lru.New[segmentKey, *builder](3 * tenth),
 	}
 	x.queue = set.NewQueue("indexing", x.storeSome)
 	set.Observe(x.observe)

@@ -114,6 +114,10 @@ func (r *RowReader) Row(index uint64) (*Row, error) {
 	if body.RemovedBy != 0 {
 		return r.RowOf(leaf, engine.Source{}), nil
 	}
+	if r.row.Content == &body.Content {
+		r.row.Leaf = leaf
+		return &r.row, nil // It is held against one filter after another.
+	}
 	return r.RowOf(leaf, engine.Source{Content: &body.Content}), nil
 }
 

@@ -56,7 +56,7 @@ func (s *Searcher) Entries(ctx context.Context, out []byte, view *engine.View, p
 	if err != nil {
 		return nil, err
 	}
-	err = s.run(ctx, func(j *job) (err error) {
+	err = s.run(ctx, view.Log().Name(), func(j *job) (err error) {
 		out, err = l.list(j, append(out, '{'), view)
 		return err
 	})
@@ -98,7 +98,7 @@ func (s *Searcher) AcrossLogs(ctx context.Context, out []byte, set *engine.Set, 
 			names = append(names, head.Name)
 		}
 	}
-	err = s.run(ctx, func(j *job) (err error) {
+	err = s.run(ctx, "", func(j *job) (err error) {
 		best := &ranking{listing: l}
 		for _, name := range names {
 			err := set.Visit(j.ctx, name, func(view *engine.View) error {

@@ -33,7 +33,7 @@ func (s *Searcher) Steps(ctx context.Context, out []byte, view *engine.View, nam
 	if err != nil {
 		return nil, err
 	}
-	err = s.run(ctx, func(j *job) error {
+	err = s.run(ctx, view.Log().Name(), func(j *job) error {
 		run, err := j.oneRun(view, name)
 		if err != nil {
 			return err
@@ -56,9 +56,13 @@ type Explanation struct {
 
 // Explain gathers an entry's decision, and what decided its run.
 func (s *Searcher) Explain(ctx context.Context, view *engine.View, at uint64) (e Explanation, err error) {
-	err = s.run(ctx, func(j *job) (err error) {
+	err = s.run(ctx, view.Log().Name(), func(j *job) (err error) {
 		rows := index.NewRowReader(view.Reader(j.ctx))
 		if e.Entry, err = rows.Entry(at); err != nil {
+			return err
+		}
+		// The entry keeps its block, and each of its roles can be as large as it is.
+		if err := j.charge(2 * len(e.Entry.Body.Body)); err != nil {
 			return err
 		}
 		row, err := rows.Row(at)
@@ -68,6 +72,9 @@ func (s *Searcher) Explain(ctx context.Context, view *engine.View, at uint64) (e
 		e.Decision = []byte{'{'}
 		for role := range event.RoleCount {
 			e.Decision = appendValue(append(jsonscan.AppendString(comma(e.Decision), role.String()), ':'), row, fieldName{slot: index.Slot(role)})
+			if err := j.ticket.Need(3 * len(e.Decision)); err != nil {
+				return err
+			}
 		}
 		if e.Decision = append(e.Decision, '}'); row.Event == nil || !row.Event.Has(event.Run) || e.Entry.Kind != tree.KindEvent {
 			return nil

@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"math"
 	"regexp"
 	"slices"
@@ -99,16 +100,20 @@ type tally struct {
 	sketch          *ddsketch.DDSketch
 }
 
-// add takes in a segment's members, and returns how many bytes more it now keeps.
-func (m *measure) add(column *index.Column, members []member, groups int) (bytes int) {
-	bytes = 128 * (groups - len(m.tally))
+// add takes in a segment's members, and charges the job for what it keeps.
+func (m *measure) add(j *job, column *index.Column, members []member, groups int) error {
+	const tallyBytes, valueBytes = 128, 12
+	if err := j.charge(tallyBytes * (groups - len(m.tally))); err != nil {
+		return err
+	}
 	m.tally = append(m.tally, make([]tally, groups-len(m.tally))...)
 	if m.wants["distinct"] {
-		if bytes += m.addDistinct(column, members); len(m.wants) == 1 {
-			return bytes
+		if err := m.addDistinct(j, column, members); err != nil || len(m.wants) == 1 {
+			return err
 		}
 	}
 	sums, extremes, values, before := m.wants["sum"] || m.wants["avg"], m.wants["min"] || m.wants["max"], m.wants["p"], m.kept
+	charged := m.kept
 	take := func(t *tally, number decimal.Decimal) {
 		if t.count++; sums {
 			t.sum.Add(number)
@@ -134,17 +139,24 @@ func (m *measure) add(column *index.Column, members []member, groups int) (bytes
 	} else {
 		numbers := numbersOf(column, m.name)
 		for _, member := range members {
-			for _, code := range column.Row(member.row) {
+			codes := column.Row(member.row)
+			for _, code := range codes {
 				if numbers[code].present {
 					take(&m.tally[member.group], numbers[code].Decimal)
 				}
+			}
+			if len(codes) > 1 { // A row's list counts once in each of its groups.
+				if err := cmp.Or(j.charge(valueBytes*(m.kept-charged)), j.step(len(codes))); err != nil {
+					return err
+				}
+				charged = m.kept
 			}
 		}
 	}
 	if m.kept > maxExactValues && m.kept/sketchFrom != before/sketchFrom {
 		m.sketchLargeGroups()
 	}
-	return bytes + 12*(m.kept-before)
+	return j.charge(valueBytes * (m.kept - charged))
 }
 
 func (m *measure) sketchLargeGroups() {
@@ -159,7 +171,7 @@ func (m *measure) sketchLargeGroups() {
 	}
 }
 
-func (m *measure) addDistinct(column *index.Column, members []member) (bytes int) {
+func (m *measure) addDistinct(j *job, column *index.Column, members []member) error {
 	if m.valueIDs == nil {
 		m.valueIDs, m.seen = map[string]uint32{"null": 0}, map[[2]uint32]struct{}{}
 	}
@@ -169,8 +181,10 @@ func (m *measure) addDistinct(column *index.Column, members []member) (bytes int
 	}
 	values := (&dimension{name: m.name}).labelsOf(column, rows)
 	ids := make([]uint32, len(values.Dict)) // each plus one
+	bytes := 0
 	for _, member := range members {
-		for _, code := range values.Row(member.row) {
+		codes := values.Row(member.row)
+		for _, code := range codes {
 			if ids[code] == 0 {
 				label := values.label(code)
 				id, known := m.valueIDs[label]
@@ -183,12 +197,18 @@ func (m *measure) addDistinct(column *index.Column, members []member) (bytes int
 			if before := len(m.seen); ids[code] > 1 {
 				if m.seen[[2]uint32{member.group, ids[code]}] = struct{}{}; len(m.seen) > before {
 					m.tally[member.group].distinct++
-					bytes += 16
+					bytes += 24
 				}
 			}
 		}
+		if len(codes) > 1 || bytes > 1<<20 {
+			if err := cmp.Or(j.charge(bytes), j.step(len(codes))); err != nil {
+				return err
+			}
+			bytes = 0
+		}
 	}
-	return bytes
+	return j.charge(bytes)
 }
 
 // value returns a group's metric as JSON.

@@ -3,66 +3,71 @@
 // rules that it follows.
 //
 // A query sees every entry of the view that it is given. It stops when its caller
-// leaves, is limited in time and memory, and shares half of the cores with all
+// leaves, is limited in time and by its ticket, and shares half of the cores with all
 // other queries, so that appends are never starved. Only a query that runs alone
 // may borrow more, for the moment that it takes to fetch a page.
 package query
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"runtime"
-	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/search/index"
 )
 
-const (
-	maxRunning    = 16 // queries at once
-	maxWait       = 5 * time.Second
-	maxMemory     = 192 << 20 // of one query
-	maxAllMemory  = 2 * maxMemory
-	longestOnCore = 100 * time.Millisecond
-)
+// Queries at once. The last few places are kept for logs that are running none.
+const maxRunning, spareRunning = 16, 4
 
 // Searcher runs the queries of one server.
 type Searcher struct {
-	Index   *index.Index
-	timeout time.Duration
-	running chan struct{}
-	cores   chan struct{}
-	memory  atomic.Int64
+	Index          *index.Index
+	timeout        time.Duration
+	running, cores *budget.Turns
 }
 
 // New returns a searcher whose queries end after timeout.
 func New(x *index.Index, timeout time.Duration) *Searcher {
-	return &Searcher{Index: x, timeout: timeout, running: make(chan struct{}, maxRunning), cores: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2))}
+	return &Searcher{
+		Index: x, timeout: timeout,
+		running: budget.NewTurns(maxRunning, spareRunning), cores: budget.NewTurns(max(1, runtime.GOMAXPROCS(0)/2), 0),
+	}
 }
 
 // job is one query under way.
 type job struct {
 	*Searcher
-	ctx  context.Context
-	held int64 // bytes
+	ctx    context.Context
+	log    string // whose turns it takes
+	ticket *budget.Ticket
+	held   int // bytes that it has charged
+	steps  int // since it last looked up from its work
 }
 
-// run runs a query within its limits.
-func (s *Searcher) run(ctx context.Context, query func(*job) error) error {
-	select {
-	case s.running <- struct{}{}:
-		defer func() { <-s.running }()
-	case <-time.After(maxWait):
-		return tooBusy()
-	case <-ctx.Done():
-		return ctx.Err()
+// run runs a query about a log within its limits. What it charged stays on the
+// caller's ticket, which has the answer to hold.
+func (s *Searcher) run(ctx context.Context, log string, query func(*job) error) error {
+	ticket := budget.Of(ctx)
+	if ticket == nil {
+		ticket = s.Index.Budget.Ticket(log, budget.Read)
+		defer ticket.Release()
+		ctx = budget.With(ctx, ticket)
 	}
+	ticket.Pause()
+	place, err := s.running.Take(ctx, log, budget.LongestWait)
+	if errors.Is(err, budget.ErrNoTurn) {
+		return problem.New(problem.Busy, "too_many_queries", "too many queries are running, of this log or of all: try again shortly")
+	} else if err != nil {
+		return err
+	}
+	defer place.End()
 	limited, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	j := &job{Searcher: s, ctx: limited}
-	defer func() { s.memory.Add(-j.held) }()
-	err := query(j)
+	err = query(&job{Searcher: s, ctx: limited, log: log, ticket: ticket})
 	if err != nil && limited.Err() != nil && ctx.Err() == nil {
 		return problem.New(problem.TooCostly, "query_too_slow",
 			"the query took more than %v: narrow it with since and until or a role, or add its paths to the profile's indexed list", s.timeout)
@@ -70,38 +75,34 @@ func (s *Searcher) run(ctx context.Context, query func(*job) error) error {
 	return err
 }
 
-func tooBusy() error {
-	return problem.New(problem.Busy, "too_many_queries", "the server is running too many queries: try again shortly")
-}
-
 // charge accounts for memory that the query keeps, or gives it back.
 func (j *job) charge(bytes int) error {
-	j.held += int64(bytes)
-	all := j.memory.Add(int64(bytes))
-	switch {
-	case bytes <= 0:
-	case j.held > maxMemory:
-		return problem.New(problem.TooCostly, "query_too_large", "the query needs more than %d MiB: narrow it, or ask for fewer groups or distinct counts", maxMemory>>20)
-	case all > maxAllMemory:
-		return tooBusy()
+	if bytes == 0 {
+		return nil
 	}
-	return nil
+	j.held += bytes
+	return j.ticket.Take(bytes)
 }
 
-// compute does a short piece of work when a core is free for it. Work that takes
-// long is waiting for something else, such as the archive, and loses its claim.
+// step counts small steps of a loop whose length the data decides. Now and then it
+// lets others work, and fails if the query's time is up.
+func (j *job) step(count int) error {
+	j.steps += count
+	if j.steps < 1<<16 {
+		return nil
+	}
+	j.steps = 0
+	return cmp.Or(j.ctx.Err(), j.ticket.Pace(j.ctx))
+}
+
+// compute does a short piece of work when a core is free for it. Logs take turns.
 func (j *job) compute(work func() error) error {
-	if err := j.ctx.Err(); err != nil {
+	j.ticket.Pause()
+	core, err := j.cores.TakeBriefly(j.ctx, j.log, budget.Forever)
+	if err != nil {
 		return err
 	}
-	select {
-	case j.cores <- struct{}{}:
-	case <-j.ctx.Done():
-		return j.ctx.Err()
-	}
-	release := sync.OnceFunc(func() { <-j.cores })
-	defer release()
-	defer time.AfterFunc(longestOnCore, release).Stop()
+	defer core.End()
 	return work()
 }
 

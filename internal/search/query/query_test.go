@@ -15,6 +15,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/event/decimal"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -64,24 +65,19 @@ func TestAQueryStopsWhenItsCallerLeaves(t *testing.T) {
 		t.Errorf("visited %d entries, and ended with %v", visited, err)
 	}
 	for _, ask := range []route{w.Entries, w.Stats, w.Runs} {
-		for range cap(w.cores) {
-			w.cores <- struct{}{} // The query starts, but can only wait.
-		}
+		w.cores = budget.NewTurns(0, 0) // The query starts, but can only wait.
 		ctx, leave := context.WithCancel(t.Context())
 		done, view := make(chan error), w.view("main")
 		go func() {
 			_, err := ask(ctx, nil, view, url.Values{})
 			done <- err
 		}()
-		for len(w.running) == 0 {
+		for w.running.Held() == 0 {
 			runtime.Gosched()
 		}
 		leave()
-		if err := <-done; !errors.Is(err, context.Canceled) || len(w.running) != 0 || w.memory.Load() != 0 {
-			t.Errorf("ended with %v, and holds %d places and %d bytes", err, len(w.running), w.memory.Load())
-		}
-		for range cap(w.cores) {
-			<-w.cores
+		if err := <-done; !errors.Is(err, context.Canceled) || w.running.Held() != 0 || w.Index.Budget.InUse() != 0 {
+			t.Errorf("ended with %v, and holds %d places and %d bytes", err, w.running.Held(), w.Index.Budget.InUse())
 		}
 	}
 }

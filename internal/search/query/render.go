@@ -48,7 +48,7 @@ func (l *listing) renderSome(j *job, out []byte, hits []hit) rendered {
 		}
 	}
 	cores := min(leaps/leapsPerCore, runtime.GOMAXPROCS(0), mostCores)
-	if cores < 2 || len(j.running) > 1 {
+	if cores < 2 || j.running.Held() > 1 {
 		return l.renderInTurn(j, out, hits, maxPageBytes)
 	}
 	share := func(core int) []hit { return hits[core*len(hits)/cores : (core+1)*len(hits)/cores] }

@@ -132,7 +132,7 @@ func (s *Searcher) reportEntries(ctx context.Context, out []byte, view *engine.V
 	if err != nil {
 		return nil, err
 	}
-	err = s.run(ctx, func(j *job) (err error) {
+	err = s.run(ctx, view.Log().Name(), func(j *job) (err error) {
 		out, err = l.list(j, out, view)
 		return err
 	})

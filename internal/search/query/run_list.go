@@ -29,6 +29,7 @@ type runListing struct {
 	at              runPlace
 	found           []Run
 	foundAt         []uint64
+	bytes           int // of found
 }
 
 // Runs appends to out a page of runs, newest first, as a JSON list.
@@ -37,21 +38,35 @@ func (s *Searcher) Runs(ctx context.Context, out []byte, view *engine.View, para
 	if err != nil {
 		return nil, err
 	}
-	err = s.run(ctx, func(j *job) (err error) {
-		for batch := 2*l.limit + 16; len(l.found) <= l.limit && l.at.Below > 0 && err == nil; batch = min(4*batch, 50_000) {
+	err = s.run(ctx, view.Log().Name(), func(j *job) (err error) {
+		for batch := 2*l.limit + 16; !l.full() && l.at.Below > 0 && err == nil; batch = min(4*batch, 50_000) {
 			err = l.tryNext(j, view, batch)
 		}
 		return err
 	})
+	if err != nil {
+		return nil, err
+	}
 	var next *runPlace
-	if len(l.found) > l.limit {
-		l.found, next = l.found[:l.limit], &runPlace{l.at.Size, l.foundAt[l.limit-1]}
+	if l.full() {
+		shown := len(l.found) - 1
+		l.found, next = l.found[:shown], &runPlace{l.at.Size, l.foundAt[shown-1]}
 	}
 	out = append(out, `{"items":[`...)
 	for _, run := range l.found {
 		out = run.appendJSON(comma(out))
 	}
-	return append(l.finish(out, next), "}\n"...), err
+	return append(l.finish(out, next), "}\n"...), nil
+}
+
+// full reports whether the runs that were found make a page, and one more.
+func (l *runListing) full() bool {
+	return len(l.found) > l.limit || len(l.found) > 1 && l.bytes > maxPageBytes
+}
+
+// size is about the bytes of a run's JSON.
+func (r *Run) size() int {
+	return 200 + len(r.Name) + len(*cmp.Or(r.Actor, new(""))) + len(*cmp.Or(r.Outcome, new("")))
 }
 
 func (r *Run) appendJSON(out []byte) []byte {
@@ -85,7 +100,7 @@ func parseRunListing(view *engine.View, params url.Values) (l *runListing, err e
 // tryNext takes the next steps that may be anchors, reads their runs whole, and
 // keeps those for which they are.
 func (l *runListing) tryNext(j *job, view *engine.View, batch int) error {
-	before := j.held
+	heldBefore, bytesBefore := j.held, l.bytes
 	s, err := j.newScan(view, l.anchors.Within(0, l.at.Below))
 	if err != nil {
 		return err
@@ -104,8 +119,8 @@ func (l *runListing) tryNext(j *job, view *engine.View, batch int) error {
 				runs[name] = &runState{}
 			}
 			candidates, err = append(candidates, step{index: segment.First + uint64(rows[i]), text: name}), j.charge(len(name)+400)
-			if len(candidates) == batch {
-				l.at.Below = candidates[batch-1].index
+			if len(candidates) == batch || j.held-heldBefore > maxPageBytes {
+				l.at.Below = candidates[len(candidates)-1].index
 				return false, err
 			}
 		}
@@ -123,9 +138,12 @@ func (l *runListing) tryNext(j *job, view *engine.View, batch int) error {
 		if l.anchors != l.filter && anchor != 0 {
 			anchor = state.final().index
 		}
-		if run := state.run(candidate.text, &view.Control().Profile.Spec); anchor == candidate.index && cmp.Or(l.params.Get("status"), run.Status) == run.Status {
-			l.found, l.foundAt = append(l.found, run), append(l.foundAt, anchor)
+		run := state.run(candidate.text, &view.Control().Profile.Spec)
+		hasStatus := cmp.Or(l.params.Get("status"), run.Status) == run.Status
+		if anchor == candidate.index && hasStatus && !l.full() {
+			l.found, l.foundAt, l.bytes = append(l.found, run), append(l.foundAt, anchor), l.bytes+run.size()
 		}
 	}
-	return j.charge(int(before - j.held))
+	const copies = 3 // the run, its JSON, and the page
+	return j.charge(heldBefore - j.held + copies*(l.bytes-bytesBefore))
 }

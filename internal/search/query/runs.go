@@ -73,15 +73,15 @@ func (r *runState) run(name string, spec *event.Spec) Run {
 		run.Status, run.FinishedAt = "closed", new(time.UnixMicro(r.closing.micros).UTC())
 	}
 	if r.actor.index != 0 {
-		run.Actor = &r.actor.text
+		run.Actor = new(r.actor.text)
 	}
 	if final := r.final(); final.index != 0 {
 		run.Outcome, run.DecidedBy = &final.text, &final.index
 		// A refusal is decided where it first appears, and a pass by the last step to agree.
 		if alike := r.byOutcome[final.text]; alike != nil && (slices.Contains(spec.Denied, final.text) || slices.Contains(spec.Escalated, final.text)) {
-			run.DecidedBy = &alike[0].index
+			run.DecidedBy = new(alike[0].index)
 		} else if alike != nil {
-			run.DecidedBy = &alike[1].index
+			run.DecidedBy = new(alike[1].index)
 		}
 	}
 	return run

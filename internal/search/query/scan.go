@@ -2,10 +2,10 @@ package query
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"slices"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
@@ -228,7 +228,8 @@ func (s *scan) each(descending bool, visit func(segment *index.Segment, rows []u
 // which are in rising order. What the index lacks is read from the bodies.
 func (s *scan) columns(segment *index.Segment, rows []uint16, fields ...index.Field) ([]*index.Column, error) {
 	columns := make([]*index.Column, len(fields))
-	lacking := map[int]*index.Texts{}
+	const fewColumns = 6 // are within what the cache holds anyway
+	lacking, size := map[int]*index.Texts{}, 0
 	for i, field := range fields {
 		var err error
 		if columns[i], err = segment.Column(s.ctx, field); err != nil {
@@ -237,6 +238,11 @@ func (s *scan) columns(segment *index.Segment, rows []uint16, fields ...index.Fi
 		if columns[i] == nil {
 			lacking[i] = &index.Texts{}
 			columns[i] = &lacking[i].Column
+		} else if len(fields) > fewColumns {
+			size += columns[i].Weight()
+		}
+		if err := s.ticket.Need(size); err != nil {
+			return nil, err
 		}
 	}
 	for at := uint16(0); len(lacking) > 0 && len(rows) > 0; at++ {
@@ -248,13 +254,14 @@ func (s *scan) columns(segment *index.Segment, rows []uint16, fields ...index.Fi
 			}
 			rows = rows[1:]
 		}
-		size := 0
 		for i, texts := range lacking {
+			size -= texts.Weight()
 			texts.AddRow(row, fields[i])
-			size += texts.Bytes + 64*len(texts.Dict) + 4*len(texts.Codes)
-		}
-		if size > 8<<20 { // It lasts only for this segment, but must fit.
-			if err := cmp.Or(s.charge(size), s.charge(-size)); err != nil {
+			size += texts.Weight()
+			if size < 1<<20 {
+				continue
+			}
+			if err := s.ticket.Need(size); err != nil { // It lasts only for this segment, but must fit.
 				return nil, err
 			}
 		}
@@ -265,11 +272,12 @@ func (s *scan) columns(segment *index.Segment, rows []uint16, fields ...index.Fi
 // Each visits the entries of a view that match, in order, with no limit on time.
 // rows reads them, and is the same each time. visit ends the walk with an error.
 func (s *Searcher) Each(ctx context.Context, view *engine.View, filter *Filter, visit func(rows *index.RowReader, at uint64) error) error {
-	matches, err := (&job{Searcher: s, ctx: ctx}).newScan(view, filter)
+	matches, err := (&job{Searcher: s, ctx: ctx, log: view.Log().Name(), ticket: budget.Of(ctx)}).newScan(view, filter)
 	if err != nil {
 		return err
 	}
 	return matches.each(false, func(segment *index.Segment, rows []uint16) (bool, error) {
+		segment.Light() // visit may wait for a slow reader.
 		for _, row := range rows {
 			if err := visit(matches.rows, segment.First+uint64(row)); err != nil {
 				return false, err

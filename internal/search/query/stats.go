@@ -11,7 +11,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/event"
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
-	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/search/index"
 )
 
@@ -147,7 +146,7 @@ func (a *aggregation) addSegment(s *scan, number uint64) error {
 	if err != nil {
 		return err
 	}
-	members, bytes, err := a.sortIntoGroups(rows, columns)
+	members, err := a.sortIntoGroups(s.job, rows, columns)
 	if err != nil {
 		return err
 	}
@@ -155,7 +154,9 @@ func (a *aggregation) addSegment(s *scan, number uint64) error {
 		a.groups[member.group].count++
 	}
 	for i, m := range a.measures {
-		bytes += m.add(columns[len(a.dimensions)+i], members, len(a.groups))
+		if err := m.add(s.job, columns[len(a.dimensions)+i], members, len(a.groups)); err != nil {
+			return err
+		}
 	}
 	if a.needsOutcome {
 		a.countOutcomes(columns[len(columns)-1], members, &s.rows.Control().Profile.Spec)
@@ -163,89 +164,7 @@ func (a *aggregation) addSegment(s *scan, number uint64) error {
 	if mayLackBodies {
 		a.countUnreadable(withBodies(rows, columns[len(columns)-2]), members)
 	}
-	return s.charge(bytes)
-}
-
-// sortIntoGroups splits the rows by one dimension after another. It works on codes,
-// and makes a key only once for each group that the segment has.
-func (a *aggregation) sortIntoGroups(rows []uint16, columns []*index.Column) (members []member, bytes int, err error) {
-	members = a.members[0][:0]
-	for _, row := range rows {
-		members = append(members, member{row: row})
-	}
-	keys := []string{""}
-	for i := range a.dimensions {
-		values := a.dimensions[i].labelsOf(columns[i], rows)
-		var refinedKeys []string
-		var lastRow []int // by refined group, so that a row joins each only once
-		byKey := map[string]uint32{}
-		refined, slots := a.members[1][:0], newSlots(len(keys), len(values.Dict))
-		for _, m := range members {
-			for _, code := range values.Row(m.row) {
-				slot := slots.at(m.group, code)
-				if *slot == 0 {
-					key := keys[m.group] + "\x00" + values.label(code)
-					if *slot = byKey[key]; *slot == 0 { // Two spellings of a string share a label.
-						refinedKeys, lastRow, bytes = append(refinedKeys, key), append(lastRow, -1), bytes+len(key)
-						*slot, byKey[key] = uint32(len(refinedKeys)), uint32(len(refinedKeys))
-					}
-				}
-				if group := *slot - 1; lastRow[group] != int(m.row) {
-					refined, lastRow[group] = append(refined, member{m.row, group}), int(m.row)
-				}
-			}
-			if len(refined) > maxMembers || len(refinedKeys) > maxGroups || bytes > maxMemory {
-				return nil, 0, tooManyGroups()
-			}
-		}
-		a.members, members, keys = [2][]member{refined, members}, refined, refinedKeys
-	}
-	a.members[0], bytes = members, 0
-	numbers := make([]uint32, len(keys))
-	for i, key := range keys {
-		number, known := a.byKey[key]
-		if !known {
-			number, bytes = uint32(len(a.groups)), bytes+2*len(key)+128+32*len(a.metrics)
-			if a.byKey[key], a.groups = number, append(a.groups, group{key: key}); len(a.groups) > maxGroups {
-				return nil, 0, tooManyGroups()
-			}
-		}
-		numbers[i] = number
-	}
-	for i := range members {
-		members[i].group = numbers[members[i].group]
-	}
-	return members, bytes, nil
-}
-
-func tooManyGroups() error {
-	return problem.New(problem.TooCostly, "too_many_groups", "the query has more than %d groups: narrow it, or group by fewer or coarser fields", maxGroups)
-}
-
-// slots has a number for each pair of a group and a code: in an array if that is small.
-type slots struct {
-	codes  uint32
-	dense  []uint32
-	sparse map[[2]uint32]*uint32
-}
-
-func newSlots(groups, codes int) slots {
-	if groups*codes <= 1<<16 {
-		return slots{codes: uint32(codes), dense: make([]uint32, groups*codes)}
-	}
-	return slots{sparse: map[[2]uint32]*uint32{}}
-}
-
-func (s *slots) at(group, code uint32) *uint32 {
-	if s.dense != nil {
-		return &s.dense[group*s.codes+code]
-	}
-	slot := s.sparse[[2]uint32{group, code}]
-	if slot == nil {
-		slot = new(uint32)
-		s.sparse[[2]uint32{group, code}] = slot
-	}
-	return slot
+	return nil
 }
 
 func (a *aggregation) countOutcomes(column *index.Column, members []member, spec *event.Spec) {
@@ -348,7 +267,7 @@ func (s *Searcher) Stats(ctx context.Context, out []byte, view *engine.View, par
 // pageOfTable appends the members of a page, and the closing brace.
 func (s *Searcher) pageOfTable(ctx context.Context, out []byte, view *engine.View, p *pager[tablePlace], compute func(*job, uint64) (*table, error)) ([]byte, error) {
 	at := *cmp.Or(p.after, &tablePlace{Size: view.Size()})
-	err := s.run(ctx, func(j *job) error {
+	err := s.run(ctx, view.Log().Name(), func(j *job) error {
 		t, err := compute(j, at.Size)
 		if err != nil {
 			return err
@@ -368,6 +287,9 @@ func (s *Searcher) pageOfTable(ctx context.Context, out []byte, view *engine.Vie
 				out = append(append(jsonscan.AppendString(comma(out), t.columns[i]), ':'), cell...)
 			}
 			out = append(out, '}')
+			if err := j.ticket.Need(2 * len(out)); err != nil {
+				return err
+			}
 		}
 		next := &at
 		if at.Offset >= uint(len(t.rows)) {

@@ -47,44 +47,50 @@ func (s *Summary) AppendEntry(out []byte, rows *index.RowReader, at uint64) ([]b
 	if err != nil {
 		return out, err
 	}
+	begin := len(out)
 	out = append(entry.AppendLeafFields(out), `,"fields":{`...)
 	for _, name := range s.names {
 		out = appendValue(append(jsonscan.AppendString(comma(out), name.text), ':'), row, name)
+		if size := len(out) - begin; size > 1<<20 { // Each field can be as large as the event.
+			if err := rows.Ticket().Need(3 * size); err != nil {
+				return out, err
+			}
+		}
 	}
 	return append(out, '}'), nil
 }
 
 // appendValue appends a field of an entry as JSON.
 func appendValue(out []byte, row *index.Row, name fieldName) []byte {
-	field := index.Field{Slot: name.slot}
-	var values [][]byte
+	field, begin := index.Field{Slot: name.slot}, len(out)
 	switch {
 	case name.isNumber():
 		if number, present := row.Number(field); present {
 			return appendNumber(out, name, number)
 		}
+	case name.is(event.Findings):
+		out = append(out, '[')
+		row.Each(field, func(text []byte) { out = jsonscan.AppendString(comma(out), text) })
+		return append(out, ']')
 	case name.path == nil:
-		row.Each(field, func(text []byte) { values = append(values, jsonscan.AppendString(nil, text)) })
+		row.Each(field, func(text []byte) { out = jsonscan.AppendString(out, text) })
+		if len(out) > begin {
+			return out
+		}
 	case row.Event != nil:
 		if whole := name.path.Get(row.Event.Body); whole != nil {
 			return append(out, whole...)
 		}
+		out = append(out, '[')
 		name.path.Each(row.Event.Body, func(value []byte) bool {
-			values = append(values, value)
+			out = append(comma(out), value...)
 			return true
 		})
-	}
-	if name.is(event.Findings) || name.path != nil && len(values) > 0 {
-		out = append(out, '[')
-		for _, value := range values {
-			out = append(comma(out), value...)
+		if len(out) > begin+1 {
+			return append(out, ']')
 		}
-		return append(out, ']')
 	}
-	if len(values) == 0 {
-		return append(out, "null"...)
-	}
-	return append(out, values[0]...)
+	return append(out[:begin], "null"...)
 }
 
 // appendNumber appends a value of a field. Times are RFC 3339, and amounts are

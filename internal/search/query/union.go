@@ -16,7 +16,7 @@ func (s *Searcher) Union(ctx context.Context, out []byte, view *engine.View, par
 	if err != nil {
 		return nil, err
 	}
-	err = s.run(ctx, func(j *job) error {
+	err = s.run(ctx, view.Log().Name(), func(j *job) error {
 		best := &ranking{listing: l}
 		for _, preset := range presets {
 			joined := maps.Clone(l.params)

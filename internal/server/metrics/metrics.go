@@ -86,6 +86,8 @@ func (m *Metrics) watch(set *engine.Set) {
 	})
 	halts := m.Counter("tally_halts_total", "Logs that stopped signing, by cause.", "log", "code")
 	set.OnHalt(func(l *engine.Log, halt engine.Halt) { halts.WithLabelValues(m.Label(l.Name()), halt.Code).Inc() })
+	memory := prometheus.GaugeOpts{Name: "tally_request_memory_ratio", Help: "The part of the memory for requests that is in use."}
+	m.NewGaugeFunc(memory, func() float64 { return float64(set.Budget().InUse()) / float64(set.Budget().Requests()) })
 	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_disk_full", Help: "1 while the server is read-only for lack of room."}, func() float64 {
 		return Flag(set.Store().Full())
 	})

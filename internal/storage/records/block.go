@@ -19,6 +19,7 @@ const (
 	blockBytes   = 32 << 10
 	// Fewer bytes than this aren't worth the sequencer's time to compress.
 	compressFrom = 4 << 10
+	maxDecoded   = 256 << 20
 )
 
 // Body is an entry's content, or the mark that it was removed.
@@ -52,7 +53,7 @@ var (
 	// Neither constructor fails on valid options. The cipher makes a checksum needless.
 	encoder, _ = zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderCRC(false),
 		zstd.WithAllLitEntropyCompression(true), zstd.WithWindowSize(1<<20), zstd.WithLowerEncoderMem(true))
-	decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(256<<20))
+	decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(maxDecoded))
 
 	scratch = sync.Pool{New: func() any { return new([]byte) }}
 )
@@ -73,6 +74,9 @@ func Pack(bodies []Body) []Block {
 		parts := (len(bodies) + blockEntries - 1) / blockEntries
 		count, size := 0, 0
 		for share := (len(bodies) + parts - 1) / parts; count < share && size < blockBytes; count++ {
+			if count > 0 && len(bodies[count].Body) >= blockBytes {
+				break // It gets a block of its own, so that reading its neighbours stays cheap.
+			}
 			size += len(bodies[count].Body)
 		}
 		blocks = append(blocks, Block{count, !FillsBlock(count, size), encodeBlock(bodies[:count], size)})
@@ -112,6 +116,18 @@ func encodeBlock(bodies []Body, size int) []byte {
 }
 
 var errBadBlock = errors.New("the block of bodies is malformed")
+
+// decodedSize returns how many bytes decodeBlock will need for a block's bodies.
+func decodedSize(plain []byte) int {
+	in := Cursor{Rest: plain}
+	codec := in.Byte()
+	in.Sized()
+	var frame zstd.Header
+	if codec != codecZstd || frame.Decode(in.Rest) != nil || !frame.HasFCS {
+		return len(plain)
+	}
+	return int(min(frame.FrameContentSize, maxDecoded))
+}
 
 func decodeBlock(plain []byte, count uint64) ([]Body, error) {
 	in := Cursor{Rest: plain}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"math"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 )
 
@@ -86,10 +87,18 @@ func (r *BodyReader) readBlocks(ctx context.Context, from uint64) ([]bodyRecord,
 	}
 }
 
-func (l *Log) openRecord(record bodyRecord) ([]Body, error) {
+func (l *Log) openRecord(record bodyRecord) ([]Body, error) { return l.openWithin(nil, 0, record) }
+
+// openWithin opens a record if a ticket has room for it, beside the bytes that were fetched.
+func (l *Log) openWithin(ticket *budget.Ticket, fetched int, record bodyRecord) ([]Body, error) {
+	// Whoever reads a body also makes copies of it: unescaped, in lower case, or as part of an answer.
+	const copies = 4
 	plain, err := l.Box.Open(record.payload, record.key)
 	if err != nil {
 		return nil, &Damage{record.first, record.end, "the block of bodies does not decrypt"}
+	}
+	if err := ticket.Need(fetched + len(plain) + copies*decodedSize(plain)); err != nil {
+		return nil, err
 	}
 	bodies, err := decodeBlock(plain, record.end-record.first)
 	if err != nil {
@@ -100,7 +109,9 @@ func (l *Log) openRecord(record bodyRecord) ([]Body, error) {
 
 // BodyReader reads bodies by index. It keeps the block that it opened last, and
 // reads further ahead the longer the indexes keep rising block by block. It
-// serves one goroutine. The bodies that it returns stay valid.
+// serves one goroutine. The bodies that it returns stay valid, but each keeps its whole
+// block in memory. Only the newest block is charged to the context's ticket, so a caller
+// that keeps bodies copies them, and charges those.
 type BodyReader struct {
 	// SkipArchived makes an archived body an *Archived error, not a read of the archive.
 	SkipArchived bool
@@ -109,6 +120,7 @@ type BodyReader struct {
 	first   uint64
 	bodies  []Body
 	fetched []bodyRecord // the records that follow
+	bytes   int          // of those, when they were fetched
 	ahead   int
 }
 
@@ -126,7 +138,11 @@ func (r *BodyReader) Body(ctx context.Context, index uint64) (*Body, error) {
 	for len(r.fetched) > 0 && r.fetched[0].end <= index {
 		r.fetched = r.fetched[1:]
 	}
-	var err error
+	ticket := budget.Of(ctx)
+	err := ticket.Pace(ctx)
+	if err != nil {
+		return nil, err
+	}
 	if len(r.fetched) == 0 || r.fetched[0].first > index || r.fetched[0].form == formArchived {
 		if index-r.first-uint64(len(r.bodies)) < blockEntries {
 			r.ahead = min(2*r.ahead+1, 128)
@@ -136,13 +152,17 @@ func (r *BodyReader) Body(ctx context.Context, index uint64) (*Body, error) {
 		if r.fetched, err = r.readBlocks(ctx, index); err != nil {
 			return nil, err
 		}
+		r.bytes = 0
+		for i := range r.fetched {
+			r.bytes += len(r.fetched[i].payload)
+		}
 	}
 	record := r.fetched[0]
 	if record.form == formRemoved {
 		by, _ := binary.Uvarint(record.payload)
 		return &Body{RemovedBy: max(by, 1)}, nil
 	}
-	if r.bodies, err = r.log.openRecord(record); err != nil {
+	if r.bodies, err = r.log.openWithin(ticket, r.bytes, record); err != nil {
 		return nil, err
 	}
 	r.first = record.first

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
@@ -71,6 +72,10 @@ func (l *Log) fetch(ctx context.Context, record bodyRecord, from uint64, limit i
 	if in.Bad || len(blocks) == 0 {
 		return nil, &Damage{record.first, record.end, "the record of archived bodies is malformed"}
 	}
+	if err := budget.Of(ctx).Need(2 * int(total)); err != nil {
+		return nil, err
+	}
+	budget.Of(ctx).Pause()
 	data, err := objects.Read(ctx, l.Archive, name, int64(offset), int64(total))
 	if errors.Is(err, objects.ErrNotFound) {
 		return nil, l.explainMissing(ctx, record, name)

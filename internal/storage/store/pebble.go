@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,6 +21,7 @@ type PebbleOptions struct {
 	FS       vfs.FS
 	ReadOnly bool
 	MinFree  uint64 // bytes to keep free on the disk
+	Cache    int    // bytes; by default 128 MiB
 	// Broken is called once, when a write to the disk has failed. Pebble cannot
 	// go on after that: the store takes no more commits and must be reopened,
 	// in a new process. Without it, a failure in Pebble's background work panics.
@@ -59,8 +61,8 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		ReadOnly:              options.ReadOnly,
 		Logger:                pebbleLogger{p},
 		FormatMajorVersion:    pebble.FormatColumnarBlocks,
-		CacheSize:             128 << 20, // Memory tables count against it.
-		MemTableSize:          8 << 20,   // The disk holds four write-ahead logs of this size.
+		CacheSize:             int64(cmp.Or(options.Cache, 128<<20)), // Memory tables count against it.
+		MemTableSize:          8 << 20,                               // The disk holds four write-ahead logs of this size.
 		MaxOpenFiles:          256,
 		L0StopWritesThreshold: 100,
 		WALMinSyncInterval:    p.syncInterval,

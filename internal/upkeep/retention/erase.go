@@ -34,7 +34,7 @@ func (s *Service) Erase(ctx context.Context, l *engine.Log, writer tree.Writer, 
 	if err := control.CheckReason(request.Reason); err != nil {
 		return nil, err
 	}
-	defer s.lock(l)()
+	defer s.lock(ctx, l)()
 	for {
 		outcome, err := s.tryErase(ctx, l, writer, request)
 		if !errors.Is(err, errChanged) {

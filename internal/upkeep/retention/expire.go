@@ -38,7 +38,7 @@ func (s *Service) Expire(ctx context.Context, l *engine.Log, writer tree.Writer,
 	if err := CheckRules(request.RetentionRules); err != nil {
 		return nil, err
 	}
-	defer s.lock(l)()
+	defer s.lock(ctx, l)()
 	e := &expiry{Service: s, Expiry: request, writer: writer, now: s.Set.Now()}
 	if err := e.run(ctx, l); err != nil {
 		return nil, err
@@ -63,7 +63,7 @@ func (s *Service) daily(ctx context.Context, view *engine.View) error {
 	if view.Control().Removal.Index == 0 && schedule.ForExpiry(view.Control()).Never() {
 		return nil
 	}
-	defer s.lock(view.Log())()
+	defer s.lock(ctx, view.Log())()
 	view, err := view.Latest(ctx)
 	if err != nil {
 		return err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/search/index"
@@ -33,6 +34,7 @@ func (s *Service) finish(ctx context.Context, view *engine.View) (unreached []st
 	if err != nil || progress.Index >= removal.Index {
 		return progress.Unreached, err
 	}
+	ctx = budget.With(ctx, nil) // The removal is logged, so its work must not be refused.
 	var stale []store.Range
 	for _, space := range spacesToClean(removal) {
 		keys, err := s.clean(ctx, view, space)

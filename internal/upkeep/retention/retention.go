@@ -11,6 +11,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
@@ -55,7 +56,8 @@ type Outcome struct {
 	Unreached []string `json:"unreached,omitempty"`
 }
 
-func (s *Service) lock(l *engine.Log) (unlock func()) {
+func (s *Service) lock(ctx context.Context, l *engine.Log) (unlock func()) {
+	budget.Of(ctx).Pause()
 	mu, _ := s.busy.LoadOrStore(l.Name(), new(sync.Mutex))
 	mu.(*sync.Mutex).Lock()
 	return mu.(*sync.Mutex).Unlock

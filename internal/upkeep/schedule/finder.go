@@ -49,9 +49,11 @@ type Keeper struct {
 // An index's word is enough to keep a body, which spares reading all that is kept.
 // It is never enough to let one go: the rest are read.
 func (f Finder) Unkept(ctx context.Context, entries Spans, keepers []Keeper) (free Spans, keeping int, err error) {
-	entries, keeping, err = f.withoutIndexed(ctx, entries, keepers)
-	if err != nil {
-		return nil, 0, err
+	keeping = -1
+	if entries.Count() >= uint64(len(keepers)) { // Fewer are read sooner than each keeper is searched for.
+		if entries, keeping, err = f.withoutIndexed(ctx, entries, keepers); err != nil {
+			return nil, 0, err
+		}
 	}
 	matcher := NewMatcher(ctx, f.View)
 	for _, span := range entries {
