@@ -109,7 +109,7 @@ func TestAReceiptThatProvesAForkKeepsItsSealsOut(t *testing.T) {
 		t.Errorf("%d seals, the head file %v, after %v", s.trusted(), head, err)
 	}
 	for _, got := range results[:270] {
-		if got.Err != nil || got.Improved || got.Assessment.Standing != verify.Signed || !strings.Contains(got.Note, "left as it is") {
+		if got.Err != nil || got.Improved || got.Assessment.Standing != verify.Signed || !strings.Contains(got.Remark, "left as it is") {
 			t.Fatalf("%+v", got)
 		}
 	}

@@ -23,9 +23,9 @@ type Confirmation struct {
 	// else the one that was given. It is nil for a file that holds none.
 	Receipt  *verify.Receipt
 	Improved bool
-	// Assessment is that of Receipt, if Err is nil. Note may say why it is no stronger.
+	// Assessment is that of Receipt, if Err is nil. Remark may say why it is no stronger.
 	Assessment verify.Assessment
-	Note       string
+	Remark     string
 
 	File, ConflictFile string // from ConfirmFiles: where Receipt and Conflict are
 }
@@ -109,7 +109,7 @@ func (q *inquiry) confirm(ctx context.Context, result *Confirmation) error {
 		return fmt.Errorf("%w: %w", ErrBadEvidence, err)
 	}
 	if q.doubted {
-		result.Note = "it is left as it is, since the log's history is not proved to hold all else that it signed"
+		result.Remark = "it is left as it is, since the log's history is not proved to hold all else that it signed"
 		return nil
 	}
 	return q.improve(ctx, result)

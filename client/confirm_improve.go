@@ -12,10 +12,10 @@ import (
 	"github.com/tallystick-log/tallystick/verify"
 )
 
-// offer is a verified checkpoint that the log extends, or else a note or an error that says why there is none.
+// offer is a verified checkpoint that the log extends, or else a remark or an error that says why there is none.
 type offer struct {
 	signed []byte
-	note   string
+	remark string
 	err    error
 }
 
@@ -30,20 +30,20 @@ func (q *inquiry) improve(ctx context.Context, result *Confirmation) error {
 		if offered.err != nil {
 			return offered.err
 		}
-		note := offered.note
+		remark := offered.remark
 		if offered.signed != nil {
 			receipt, found, err := q.under(old.Receipt, offered.signed)
 			if err != nil {
 				return err
 			}
 			if stronger(found, result.Assessment) {
-				if note = loss(&old, receipt, found); note == "" {
+				if remark = loss(&old, receipt, found); remark == "" {
 					result.Receipt, result.Assessment, result.Improved = receipt, found, true
 				}
 			}
 		}
-		if result.Note == "" {
-			result.Note = note
+		if result.Remark == "" {
+			result.Remark = remark
 		}
 		if result.Assessment.Standing == verify.Witnessed {
 			break
@@ -129,7 +129,7 @@ func (q *inquiry) mend(result *Confirmation) bool {
 	if _, err := q.policy.Assess(mended.Checkpoint); err != nil || q.doubted {
 		return false
 	}
-	result.Receipt, result.Improved, result.Note = &mended, true, "a wrong cosignature was removed"
+	result.Receipt, result.Improved, result.Remark = &mended, true, "a wrong cosignature was removed"
 	return true
 }
 
@@ -160,7 +160,7 @@ func (q *inquiry) sift(signed []byte, keep func(cosigners int, err error) bool) 
 func (q *inquiry) sealOffer(ctx context.Context, index uint64) offer {
 	_, closing := q.own.Period(index)
 	if closing == nil {
-		return offer{note: "its period is still open; confirm it again after the next seal"}
+		return offer{remark: "its period is still open; confirm it again after the next seal"}
 	}
 	if _, asked := q.sealed[closing.Number]; !asked {
 		q.sealed[closing.Number] = q.fetchSealed(ctx, closing, index)
@@ -170,7 +170,7 @@ func (q *inquiry) sealOffer(ctx context.Context, index uint64) offer {
 
 func (q *inquiry) fetchSealed(ctx context.Context, closing *keys.Seal, index uint64) offer {
 	if closing.Size > q.head.Size {
-		return offer{note: fmt.Sprintf("seal %d is only just being published; confirm it again in a moment", closing.Number)}
+		return offer{remark: fmt.Sprintf("seal %d is only just being published; confirm it again in a moment", closing.Number)}
 	}
 	if err := q.holds(ctx, statement{closing.Head, q.trust.Signed(closing.Number)}); err != nil {
 		return offer{err: fmt.Errorf("seal %d: %w", closing.Number, err)}
@@ -187,7 +187,7 @@ func (q *inquiry) fetchSealed(ctx context.Context, closing *keys.Seal, index uin
 		}
 	}
 	if isMissing(err) {
-		return offer{note: fmt.Sprintf("it is under seal %d, but %s lacks %s; confirm it with the server itself", closing.Number, q.client.place(), route)}
+		return offer{remark: fmt.Sprintf("it is under seal %d, but %s lacks %s; confirm it with the server itself", closing.Number, q.client.place(), route)}
 	}
 	if q.check(err) != nil {
 		return offer{err: err}

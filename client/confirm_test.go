@@ -61,13 +61,13 @@ func TestConfirmSealsAKeptReceipt(t *testing.T) {
 		s.static, s.released = place.static, place.released
 		receipt := log.Append(`{}`)
 		play(log, "ab")
-		if got := must(s.confirm(receipt, nil)); got.Improved || got.Assessment.Standing != verify.Signed || !strings.Contains(got.Note, "open") {
+		if got := must(s.confirm(receipt, nil)); got.Improved || got.Assessment.Standing != verify.Signed || !strings.Contains(got.Remark, "open") {
 			t.Errorf("%+v, before the seal: %+v", place, got)
 		}
 		play(log, "scsd")
 		got := must(s.confirm(receipt, nil))
 		if place.static && place.released {
-			if got.Improved || !strings.Contains(got.Note, "lacks seals/1/checkpoint") {
+			if got.Improved || !strings.Contains(got.Remark, "lacks seals/1/checkpoint") {
 				t.Errorf("a copy that the release wrote: %+v", got)
 			}
 			continue
@@ -252,8 +252,8 @@ func TestConfirmNeverWeakensAReceipt(t *testing.T) {
 		if found.Standing != c.want || got.Assessment.Standing != c.want || got.Improved != c.improved || !found.ExistedBy.Equal(c.by) {
 			t.Errorf("%s: %+v", c.name, got)
 		}
-		if found.SealedBy == nil && !strings.Contains(got.Note, "left as it is") {
-			t.Errorf("%s: the note is %q", c.name, got.Note)
+		if found.SealedBy == nil && !strings.Contains(got.Remark, "left as it is") {
+			t.Errorf("%s: the remark is %q", c.name, got.Remark)
 		}
 	}
 }

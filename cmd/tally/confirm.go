@@ -110,12 +110,12 @@ type confirmed struct {
 	Reason  string           `json:"reason,omitempty"`
 	*verify.Assessment
 	Rewritten bool   `json:"rewritten"`
-	Note      string `json:"note,omitempty"`
+	Remark    string `json:"remark,omitempty"`
 	Conflict  string `json:"conflict,omitempty"`
 }
 
 func (p *confirmPrinter) print(c client.Confirmation) error {
-	line := confirmed{File: c.File, Verdict: evidence.Valid, Rewritten: c.Improved, Note: c.Note, Conflict: c.ConflictFile}
+	line := confirmed{File: c.File, Verdict: evidence.Valid, Rewritten: c.Improved, Remark: c.Remark, Conflict: c.ConflictFile}
 	if c.Receipt != nil {
 		line.Index = &c.Receipt.Leaf.Index
 	}
@@ -130,8 +130,8 @@ func (p *confirmPrinter) print(c client.Confirmation) error {
 		p.rewritten++
 		said += "; rewritten"
 	}
-	if c.Note != "" {
-		said += "; " + c.Note
+	if c.Remark != "" {
+		said += "; " + c.Remark
 	}
 	if line.Reason = found.Shortfall; !found.Standing.Meets(p.least) {
 		line.Reason = fmt.Sprintf("it is %s, and %s is required", found.Standing, p.least)
