@@ -1,8 +1,6 @@
 package query
 
 import (
-	"bytes"
-	"cmp"
 	"math/big"
 	"strconv"
 	"strings"
@@ -148,24 +146,4 @@ func numbersOf(column *index.Column, name fieldName) []maybeNumber {
 		numbers[code].Decimal, numbers[code].present = decimal.ParseNearest(text)
 	}
 	return numbers
-}
-
-// compareValues orders JSON scalars: numbers, then the rest as text, then null.
-// If decimals is true, strings hold numbers.
-func compareValues(a, b string, decimals bool) int {
-	rank := func(value string) (int, float64, []byte) {
-		text, ok := jsonscan.Text([]byte(value))
-		if !ok {
-			return 2, 0, []byte(value)[:min(1, len(value))]
-		}
-		if value[0] != '"' || decimals {
-			if number, err := strconv.ParseFloat(string(text), 64); err == nil {
-				return 0, number, text
-			}
-		}
-		return 1, 0, text
-	}
-	rankA, numberA, textA := rank(a)
-	rankB, numberB, textB := rank(b)
-	return cmp.Or(cmp.Compare(rankA, rankB), cmp.Compare(numberA, numberB), bytes.Compare(textA, textB), cmp.Compare(a, b))
 }

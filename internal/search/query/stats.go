@@ -110,8 +110,7 @@ func (j *job) aggregate(view *engine.View, size uint64, params url.Values) (*tab
 	var result *table
 	err = j.compute(func() error {
 		result = a.table()
-		slices.SortFunc(result.rows, order)
-		return nil
+		return order.sort(j, result.rows)
 	})
 	return result, err
 }
@@ -222,31 +221,6 @@ func (a *aggregation) table() *table {
 		}
 	}
 	return t
-}
-
-// parseOrder returns the order of the rows: by the word in sort, with nulls last,
-// and then by their groups.
-func (a *aggregation) parseOrder(params url.Values) (func(x, y []string) int, error) {
-	words, by := a.words(), 0
-	if params.Has("sort") {
-		if by = slices.Index(words, params.Get("sort")); by < 0 {
-			return nil, invalid("sort is %.60q: give one of the words in group_by or metrics", params.Get("sort"))
-		}
-	}
-	down, err := descending(params, by >= len(a.dimensions))
-	decimals := func(column int) bool {
-		return words[column] == "amount" || strings.HasSuffix(words[column], "(amount)")
-	}
-	return func(x, y []string) int {
-		order := compareValues(x[by], y[by], decimals(by))
-		if down && x[by] != "null" && y[by] != "null" {
-			order = -order
-		}
-		for i := 0; order == 0 && i < len(a.dimensions); i++ {
-			order = compareValues(x[i], y[i], decimals(i))
-		}
-		return order
-	}, err
 }
 
 // tablePlace is where a page of a table begins. Size pins the entries that it is over.

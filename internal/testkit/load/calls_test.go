@@ -173,6 +173,10 @@ func (w *world) adminCalls() []call {
 func (w *world) appendCalls() []call {
 	largest := joined(8, "\n", func(i int) string { return `{"pad": "` + noise(byte(50+i), nearly4MiB) + `"}` })
 	kubernetes := `{"kind":"EventList","items":[` + strings.ReplaceAll(largest, "\n", ",") + `]}`
+	broken := 1 << 20 // Each byte becomes six.
+	if *full {
+		broken = 31 << 20
+	}
 	return []call{
 		{route: "POST entries", body: `{"pad":"` + noise(49, nearly4MiB) + `"}`},
 		{route: "POST entries", body: `{}`, name: "tiny"},
@@ -183,7 +187,7 @@ func (w *world) appendCalls() []call {
 		{route: "POST intake/lines", body: strings.Repeat("{}\n", 1000), name: "of 3 KB"},
 		{route: "POST intake/lines", body: zipped(strings.Repeat("{}\n", 200_000)), name: "of 200,000 lines"},
 		{route: "POST intake/lines", body: zipped(largest), name: "of 32 MiB"},
-		{route: "POST intake/lines", body: zipped("{" + strings.Repeat("\x01", 31<<20)), name: "of one broken line"},
+		{route: "POST intake/lines", body: zipped("{" + strings.Repeat("\x01", broken)), name: "of one broken line"},
 		{route: "POST intake/kubernetes", body: kubernetes, name: "of 32 MiB"},
 	}
 }

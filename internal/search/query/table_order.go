@@ -1,0 +1,107 @@
+package query
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
+)
+
+// tableOrder is the order of a table's rows: by one column, with nulls last, and then by their groups.
+type tableOrder struct {
+	columns  []int  // the one to sort by, and then the dimensions
+	decimals []bool // for each of those: its strings hold numbers
+	down     bool   // of the first
+}
+
+func (a *aggregation) parseOrder(params url.Values) (order tableOrder, err error) {
+	words, by := a.words(), 0
+	if params.Has("sort") {
+		if by = slices.Index(words, params.Get("sort")); by < 0 {
+			return order, invalid("sort is %.60q: give one of the words in group_by or metrics", params.Get("sort"))
+		}
+	}
+	order.columns = []int{by}
+	for column := range a.dimensions {
+		if column != by {
+			order.columns = append(order.columns, column)
+		}
+	}
+	for _, column := range order.columns {
+		order.decimals = append(order.decimals, words[column] == "amount" || strings.HasSuffix(words[column], "(amount)"))
+	}
+	order.down, err = descending(params, by >= len(a.dimensions))
+	return order, err
+}
+
+// sort reads each cell once, since a cell can be as long as an event.
+func (o tableOrder) sort(j *job, rows [][]string) error {
+	const keyBytes = 64
+	if err := j.charge(keyBytes * len(rows) * (len(o.columns) + 1)); err != nil {
+		return err
+	}
+	type keyed struct {
+		keys []sortKey
+		row  []string
+	}
+	all := make([]keyed, len(rows))
+	for at, row := range rows {
+		all[at] = keyed{make([]sortKey, len(o.columns)), row}
+		for i, column := range o.columns {
+			all[at].keys[i] = sortKeyOf(row[column], o.decimals[i])
+		}
+	}
+	slices.SortFunc(all, func(x, y keyed) int {
+		order := x.keys[0].compare(&y.keys[0])
+		if o.down && x.keys[0].cell != "null" && y.keys[0].cell != "null" {
+			order = -order
+		}
+		for i := 1; order == 0 && i < len(o.columns); i++ {
+			order = x.keys[i].compare(&y.keys[i])
+		}
+		return order
+	})
+	for at := range rows {
+		rows[at] = all[at].row
+	}
+	return nil
+}
+
+// sortKey orders JSON values: numbers, then other scalars as text, then the rest and null.
+type sortKey struct {
+	rank       int
+	number     float64
+	text, cell string
+}
+
+// sortKeyOf reads a cell. If decimals is true, strings hold numbers.
+func sortKeyOf(cell string, decimals bool) sortKey {
+	isString := cell[0] == '"'
+	key := sortKey{rank: 1, cell: cell}
+	if isString && !strings.Contains(cell, `\`) && len(cell) > len(`""`) {
+		key.text = cell[1 : len(cell)-1] // It needs no copy.
+	} else if text, ok := jsonscan.Text([]byte(cell)); ok {
+		key.text = string(text)
+	} else {
+		return sortKey{rank: 2, text: cell[:1], cell: cell}
+	}
+	if !isString || decimals {
+		if number, err := strconv.ParseFloat(key.text, 64); err == nil {
+			key.rank, key.number = 0, number
+		}
+	}
+	return key
+}
+
+func (k *sortKey) compare(other *sortKey) int {
+	if order := cmp.Or(cmp.Compare(k.rank, other.rank), cmp.Compare(k.number, other.number)); order != 0 {
+		return order
+	}
+	if order := strings.Compare(k.text, other.text); order != 0 {
+		return order
+	}
+	return strings.Compare(k.cell, other.cell)
+}
