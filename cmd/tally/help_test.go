@@ -92,3 +92,17 @@ func parseExample(line string) (*cobra.Command, error) {
 	}
 	return cmd, errors.Join(cmd.ValidateArgs(cmd.Flags().Args()), cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 }
+
+func TestAMistypedSubcommandIsAnError(t *testing.T) {
+	var walk func(parent *cobra.Command)
+	walk = func(parent *cobra.Command) {
+		for _, cmd := range parent.Commands() {
+			takesArguments := strings.Contains(cmd.Use, " ")
+			if cmd.HasSubCommands() && !takesArguments && (!cmd.Runnable() || cmd.ValidateArgs([]string{"mistyped"}) == nil) {
+				t.Errorf("%s mistyped would succeed", cmd.CommandPath())
+			}
+			walk(cmd)
+		}
+	}
+	walk(newRootCommand())
+}

@@ -46,10 +46,7 @@ appends because its clock jumped forward. Every day up to DATE is then sealed. T
 cannot be undone: if the clock is wrong, set it right instead.`,
 		Args: wantArgs(1, 1),
 	}
-	cmd := &cobra.Command{
-		Use: "clock", Short: "Confirm a jump of the server's clock", Args: cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
-	}
+	cmd := &cobra.Command{Use: "clock", Short: "Confirm a jump of the server's clock"}
 	cmd.AddCommand(r.command(confirm, func(args []string) error {
 		if _, err := time.Parse(time.DateOnly, args[0]); err != nil {
 			return fmt.Errorf("%q is not a date of the form YYYY-MM-DD", args[0])

@@ -61,8 +61,21 @@ func newRootCommand() *cobra.Command {
 		root.AddCommand(newCommand())
 	}
 	guardDemands(root)
+	refuseUnknownSubcommands(root)
 	addHelp(root)
 	return root
+}
+
+// refuseUnknownSubcommands makes a mistyped subcommand a usage error. For a command that
+// only groups others, cobra would print the help and succeed.
+func refuseUnknownSubcommands(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if !cmd.Runnable() {
+			cmd.Args = cobra.NoArgs
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+		refuseUnknownSubcommands(cmd)
+	}
 }
 
 // wantArgs accepts from least to most arguments; a negative most is no limit.

@@ -1,11 +1,13 @@
 package backup
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -20,7 +22,7 @@ import (
 // checks what it wrote. Bodies are checked only if the master key is in the folder's secrets.
 // After an error, dir is gone again.
 func Save(ctx context.Context, stream io.Reader, dir string, folder engine.Folder) (findings []Finding, err error) {
-	if err := os.Mkdir(dir, 0o700); err != nil {
+	if err := cmp.Or(os.MkdirAll(filepath.Dir(filepath.Clean(dir)), 0o700), os.Mkdir(dir, 0o700)); err != nil {
 		return nil, fmt.Errorf("a backup needs a new folder: %w", err)
 	}
 	defer func() {
