@@ -670,7 +670,7 @@ paths:
       summary: Change an incident, and link further entries.
       x-access: annotate
       requestBody: {required: true, content: {application/json: {schema: {type: object, properties: {<<: *change, comment: *string}}}}}
-      responses: {"200": {description: The incident., content: *incident}, default: *problem}
+      responses: {"200": {description: The incident., content: &changedIncident {application/json: {schema: {$ref: "#/components/schemas/ChangedIncident"}}}}, default: *problem}
   /v1/logs/{log}/incidents/{id}/comments:
     parameters: [*log, *id]
     post:
@@ -678,7 +678,7 @@ paths:
       summary: Comment on an incident.
       x-access: annotate
       requestBody: {required: true, content: {application/json: {schema: {type: object, required: [body], properties: {body: *string}}}}}
-      responses: {"201": {description: The incident., content: *incident}, default: *problem}
+      responses: {"201": {description: The incident., content: *changedIncident}, default: *problem}
   /v1/logs/{log}/incidents/{id}/export:
     parameters: [*log, *id]
     get:
@@ -928,9 +928,8 @@ components:
       properties: {index: *count, entry: *count, type: *noteType, body: *string, author: *string, writer: *string, created_at: *time, receipt: *string}
     Incident:
       type: object
-      description: A token without the scope read gets only id, log, receipt and its own step when it adds to an incident.
-      required: [id, log]
-      properties:
+      required: [id, log, title, description, severity, status, assignee, entries, created_at, updated_at, closed_at, transitions]
+      properties: &incidentFields
         <<: *change
         id: *count
         log: {type: string, description: The log that holds it.}
@@ -940,6 +939,11 @@ components:
         transitions: *strings
         history: {type: array, items: {type: object, properties: {index: *count, type: *string, author: *string, writer: *string, created_at: *time, change: {type: object, properties: *change}, comment: *string}}}
         receipt: {type: string, description: Of the step that was just added.}
+    ChangedIncident:
+      type: object
+      description: The incident. A token without the scope read gets only id, log, receipt and its own step.
+      required: [id, log, history, receipt]
+      properties: *incidentFields
     Replay:
       type: object
       required: [match, matched, mismatched, skipped, failed, steps]
