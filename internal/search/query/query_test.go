@@ -36,7 +36,9 @@ func TestSketchesStayWithinTheirError(t *testing.T) {
 	slices.Sort(values)
 	const repeats = maxExactValues/index.Rows + 10
 	for range repeats {
-		a.measures[0].add(column, members, 1)
+		if err := a.measures[0].add(&job{}, column, members, 1); err != nil {
+			t.Fatal(err)
+		}
 	}
 	result := a.table()
 	if result.relativeError != sketchError {
