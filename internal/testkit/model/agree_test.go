@@ -37,7 +37,7 @@ func fromJSON[T any](text []byte) (value T) {
 // agree ends the sequence unless what the server gave is, as JSON, what the model wants.
 func agree(what string, got, want any) {
 	if found := difference(fromJSON[any]([]byte(toJSON(got))), fromJSON[any]([]byte(toJSON(want)))); found != "" {
-		failf("%s: %s", what, found)
+		failf("%s: %s\nserver: %.1000s\nmodel:  %.1000s", what, found, toJSON(got), toJSON(want))
 	}
 }
 

@@ -159,7 +159,10 @@ func (w *world) checkPlaced(line string, answer *testserver.Answer, placed, fres
 
 // ship sends events as a shipper does, whose retry keys come from the whole request.
 func (w *world) ship(d dice) {
-	events := withoutKeys(w.anySendings(d, 2))
+	events := keep(withoutKeys(w.anySendings(d, 3)), func(s sending) bool {
+		placed, _ := w.place([]sending{s})
+		return placed != nil
+	})
 	line, body := "POST intake/lines", linesOf(events)
 	if d.oneIn(2) {
 		line, body = "POST intake/kubernetes", `{"kind":"EventList","items":[`+strings.ReplaceAll(body, "\n", ",")+`]}`

@@ -63,7 +63,7 @@ func (w *world) closeDays(days int) {
 		w.stamped = len(w.seals())
 		w.scrubbed = object{"finished_at": w.Clock.Now(), "entries": len(w.entries)}
 		maps.DeleteFunc(w.requests, func(_ string, r request) bool { return w.Clock.Now().Sub(r.at) > 7*day })
-		w.checkArchive()
+		w.checkCleared()
 		w.checkDailyBundle()
 	})
 }

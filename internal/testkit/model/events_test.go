@@ -51,6 +51,9 @@ type profile struct {
 	denied, escalated string
 }
 
+// withoutIDs is the profile under which no event has an id.
+const withoutIDs = 2
+
 var profiles = []profile{
 	{`"default"`, nil, "deny", "flag"},
 	{`{"roles":{"id":"request.id"}}`, map[string]string{"id": "request.id"}, "deny", "flag"},

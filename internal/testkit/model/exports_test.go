@@ -81,11 +81,11 @@ func (w *world) checkBundle(file []byte, want []*entry) {
 
 // checkPDF compares what the report's signature states. It does not read the pages.
 func (w *world) checkPDF(file []byte, want []*entry) {
-	stated := object{"entries": len(want), "server_check": "passed"}
-	if len(want) == 0 {
-		stated["server_check"] = "empty"
+	stated := must(verify.CheckPDF(file, w.trust()))
+	agree("a report's entries", stated.Entries, len(want))
+	if len(want) > 0 || stated.ServerCheck != "empty" { // With no match, it checks the filter's range, which may be empty.
+		agree("a report's check", stated.ServerCheck, "passed")
 	}
-	agree("a report", must(verify.CheckPDF(file, w.trust())), stated)
 }
 
 // download asks for an export, which is itself logged.

@@ -30,13 +30,12 @@ type model struct {
 	sink       *sink
 	requests   map[string]request // by Idempotency-Key
 
-	sent          []sending // lately, to be sent again
-	formerProfile int
-	removing      bool           // a crash may have left the last removal unfinished
-	hasHadTable   bool           // a sink of type postgres
-	stamped       int            // how many seals have a timestamp
-	trusted       *keys.Registry // the seals that have been verified
-	scrubbed      object
+	sent        []sending      // lately, to be sent again
+	removing    bool           // a crash may have left the last removal unfinished
+	hasHadTable bool           // a sink of type postgres
+	stamped     int            // how many seals have a timestamp
+	trusted     *keys.Registry // the seals that have been verified
+	scrubbed    object
 }
 
 type entry struct {

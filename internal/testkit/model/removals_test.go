@@ -53,7 +53,12 @@ func (w *world) askToRemove(d dice, line string, body object, kind string, targe
 		apply: func() { w.remove(kind, targets) }, want: func() any { return want },
 	})
 	w.removing = answer == nil
-	w.checkArchive()
+	if w.removing && d.oneIn(2) { // Otherwise it stays unfinished through the next steps.
+		check(w.Retention.Round(w.t.Context()))
+		w.learn()
+		w.removing = false
+	}
+	w.checkCleared()
 	if targets != nil {
 		e := pick(d, targets...)
 		w.ask(fmt.Sprint("GET entries/", e.index), e.shown())

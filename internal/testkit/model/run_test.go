@@ -17,6 +17,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed to try")
+	shrinks   = flag.Bool("shrink", true, "look for a shorter sequence that fails")
 	soak      = flag.Duration("soak", 0, "go on with further seeds for this long, half of it on each store")
 )
 
@@ -45,7 +46,7 @@ func within(t *testing.T, story func(*world)) (failure string) {
 	defer func() {
 		cause := recover()
 		if found, ok := cause.(mismatch); ok {
-			failure = strings.Join(append(w.story, string(found)), "\n")
+			failure = strings.Join(w.story, "\n") + "\n\n" + string(found)
 		} else if cause != nil {
 			panic(cause)
 		}
@@ -77,11 +78,18 @@ func play(t *testing.T, steps []step) (failure string, begun int) {
 func sequence(seed uint64) (steps []step) {
 	var urn []string
 	for _, name := range slices.Sorted(maps.Keys(actions)) {
-		urn = append(urn, slices.Repeat([]string{name}, actions[name].weight)...)
+		weight := actions[name].weight
+		if actions[name].theme == theme(seed%uint64(themeCount)) {
+			weight *= 3
+		}
+		urn = append(urn, slices.Repeat([]string{name}, weight)...)
 	}
 	d := newDice(seed)
 	for range stepsEach {
 		steps = append(steps, step{pick(d, urn...), d.Uint64()})
+	}
+	if seed%5 == 4 {
+		steps[stepsEach/4+d.IntN(stepsEach/2)].action = "fill"
 	}
 	return steps
 }
@@ -104,7 +112,11 @@ func trySeed(t *testing.T, seed uint64) {
 	if failure == "" {
 		return
 	}
-	t.Errorf("after %d steps: %s", begun, failure[strings.LastIndex(failure, "\n")+1:])
+	_, cause, _ := strings.Cut(failure, "\n\n")
+	t.Errorf("after %d steps: %s", begun, cause)
+	if !*shrinks {
+		t.Fatal(failure)
+	}
 	steps = shrink(steps[:begun], func(fewer []step) bool {
 		found, _ := play(t, fewer)
 		if found != "" {

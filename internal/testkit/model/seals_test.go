@@ -85,12 +85,9 @@ func (w *world) askKeys(dice) {
 
 func (w *world) askSealCheckpoint(d dice) {
 	seals := w.seals()
-	number := d.IntN(len(seals) + 1)
-	line := fmt.Sprintf("GET seals/%d/checkpoint", number)
-	if number == 0 || number == len(seals) {
-		w.refused(line, "", 404, "seal_not_found")
-	} else {
-		w.checkCheckpoint(w.ask(line, nil).Body, seals[number].index)
+	w.refused(fmt.Sprintf("GET seals/%d/checkpoint", pick(d, 0, len(seals))), "", 404, "seal_not_found")
+	if e := pick(d, seals[1:]...); e != nil {
+		w.checkCheckpoint(w.ask(fmt.Sprintf("GET seals/%d/checkpoint", slices.Index(seals, e)), nil).Body, e.index)
 	}
 }
 

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+
+	"github.com/tallystick-log/tallystick/internal/storage/records"
 )
 
 var secretSyntax = regexp.MustCompile(`secret-[0-9a-f]{8}`)
@@ -39,10 +41,18 @@ func (w *world) isKept(secret string) bool {
 	return false
 }
 
-// checkArchive reads the daily bundles, which are in the clear.
-func (w *world) checkArchive() {
+// checkCleared looks behind the routes, which hide a body as soon as its removal is logged.
+// It reads the stored bodies, and the daily bundles, which are in the clear.
+func (w *world) checkCleared() {
 	if w.removing {
 		return
+	}
+	ctx := w.t.Context()
+	bodies := must(w.log().View(ctx)).Slots().(*records.Log).NewBodyReader()
+	for _, e := range keep(w.entries, (*entry).isGone) {
+		if body := must(bodies.Body(ctx, uint64(e.index))); body.RemovedBy == 0 {
+			failf("the store still has the body of entry %d", e.index)
+		}
 	}
 	for _, path := range must(filepath.Glob(filepath.Join(w.archive, w.name, "bundles", "*"))) {
 		w.checkSecrets("the archive's "+filepath.Base(path), must(os.ReadFile(path)))

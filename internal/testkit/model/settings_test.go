@@ -56,21 +56,28 @@ func (w *world) set(next settings, names ...string) {
 	}})
 }
 
-func (w *world) changeProfile(d dice) {
-	next, undoes := w.settings, d.oneIn(2)
-	next.profile = d.IntN(len(profiles))
-	if undoes {
-		next.profile = w.formerProfile
-	}
-	w.formerProfile = w.settings.profile
-	if d.oneIn(5) {
+func (w *world) setProfile(d dice, profile int) {
+	next := w.settings
+	next.profile = profile
+	if d.oneIn(8) {
 		w.set(next, "profile")
 	} else {
 		w.set(next, "profile", "retention_rules")
 	}
-	if undoes { // Whoever undoes a mistake looks at once whether all is well.
-		w.askIDs()
+}
+
+func (w *world) changeProfile(d dice) { w.setProfile(d, d.IntN(len(profiles))) }
+
+// undoProfile sets one by mistake, lets events come, sets the old one again, and looks whether all is well.
+func (w *world) undoProfile(d dice) {
+	for range w.activeHolds() { // They would refuse it.
+		w.releaseHold(d)
 	}
+	former := w.settings.profile
+	w.setProfile(d, pick(d, withoutIDs, d.IntN(len(profiles))))
+	w.appendBatch(d)
+	w.setProfile(d, former)
+	w.askIDs()
 }
 
 func (w *world) changeRetention(d dice) {

@@ -93,6 +93,8 @@ func (w *world) useSink(d dice) {
 	}
 	w.deliver()
 	w.askSinks(d)
+	w.askToReconcile(d)
+	w.askGaps(d)
 	if d.oneIn(3) {
 		w.do(change{line: "DELETE sinks/out", status: 204, apply: func() {
 			w.control("sink.deleted", nil)
