@@ -7,14 +7,16 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/tallystick-log/tallystick/internal/event/decimal"
 	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 )
 
 // tableOrder is the order of a table's rows: by one column, with nulls last, and then by their groups.
 type tableOrder struct {
-	columns  []int  // the one to sort by, and then the dimensions
-	decimals []bool // for each of those: its strings hold numbers
-	down     bool   // of the first
+	columns  []int     // the one to sort by, and then the dimensions
+	cells    []cellsOf // for each of those
+	byMetric bool      // the first is no dimension
+	down     bool      // of the first
 }
 
 func (a *aggregation) parseOrder(params url.Values) (order tableOrder, err error) {
@@ -31,15 +33,16 @@ func (a *aggregation) parseOrder(params url.Values) (order tableOrder, err error
 		}
 	}
 	for _, column := range order.columns {
-		order.decimals = append(order.decimals, words[column] == "amount" || strings.HasSuffix(words[column], "(amount)"))
+		order.cells = append(order.cells, cellsIn(words[column]))
 	}
-	order.down, err = descending(params, by >= len(a.dimensions))
+	order.byMetric = by >= len(a.dimensions)
+	order.down, err = descending(params, order.byMetric)
 	return order, err
 }
 
 // sort reads each cell once, since a cell can be as long as an event.
 func (o tableOrder) sort(j *job, rows [][]string) error {
-	const keyBytes = 64
+	const keyBytes = 80
 	if err := j.charge(keyBytes * len(rows) * (len(o.columns) + 1)); err != nil {
 		return err
 	}
@@ -51,11 +54,14 @@ func (o tableOrder) sort(j *job, rows [][]string) error {
 	for at, row := range rows {
 		all[at] = keyed{make([]sortKey, len(o.columns)), row}
 		for i, column := range o.columns {
-			all[at].keys[i] = sortKeyOf(row[column], o.decimals[i])
+			all[at].keys[i] = sortKeyOf(row[column], o.cells[i])
 		}
 	}
 	slices.SortFunc(all, func(x, y keyed) int {
 		order := x.keys[0].compare(&y.keys[0])
+		if o.byMetric { // Groups are told apart as written, but a sum of 1.0 ties with a sum of 1.
+			order = x.keys[0].compareValues(&y.keys[0])
+		}
 		if o.down && x.keys[0].cell != "null" && y.keys[0].cell != "null" {
 			order = -order
 		}
@@ -74,11 +80,11 @@ func (o tableOrder) sort(j *job, rows [][]string) error {
 type sortKey struct {
 	rank       int
 	number     float64
+	exact      decimal.Decimal // decides between numbers that are the same as a float64
 	text, cell string
 }
 
-// sortKeyOf reads a cell. If decimals is true, strings hold numbers.
-func sortKeyOf(cell string, decimals bool) sortKey {
+func sortKeyOf(cell string, cells cellsOf) sortKey {
 	isString := cell[0] == '"'
 	key := sortKey{rank: 1, cell: cell}
 	if isString && !strings.Contains(cell, `\`) && len(cell) > len(`""`) {
@@ -88,20 +94,51 @@ func sortKeyOf(cell string, decimals bool) sortKey {
 	} else {
 		return sortKey{rank: 2, text: cell[:1], cell: cell}
 	}
-	if !isString || decimals {
+	if cells == timeCells { // Its Z would put a whole second after its fractions.
+		key.text = strings.TrimSuffix(key.text, "Z")
+	}
+	if !isString || cells == amountCells {
 		if number, err := strconv.ParseFloat(key.text, 64); err == nil {
 			key.rank, key.number = 0, number
+			key.exact, _ = decimal.ParseNearest([]byte(key.text)) // Beyond its range, the float64 alone decides.
 		}
 	}
 	return key
 }
 
 func (k *sortKey) compare(other *sortKey) int {
-	if order := cmp.Or(cmp.Compare(k.rank, other.rank), cmp.Compare(k.number, other.number)); order != 0 {
-		return order
-	}
-	if order := strings.Compare(k.text, other.text); order != 0 {
+	if order := k.compareValues(other); order != 0 {
 		return order
 	}
 	return strings.Compare(k.cell, other.cell)
+}
+
+// compareValues finds a value equal to itself however it is written.
+func (k *sortKey) compareValues(other *sortKey) int {
+	if order := cmp.Or(cmp.Compare(k.rank, other.rank), cmp.Compare(k.number, other.number)); order != 0 {
+		return order
+	}
+	if k.rank == 0 {
+		return decimal.Compare(k.exact, other.exact)
+	}
+	return strings.Compare(k.text, other.text)
+}
+
+// cellsOf says what the strings in a column of a table hold.
+type cellsOf int
+
+const (
+	textCells cellsOf = iota
+	amountCells
+	timeCells
+)
+
+func cellsIn(word string) cellsOf {
+	switch {
+	case word == "amount" || strings.HasSuffix(word, "(amount)"):
+		return amountCells
+	case word == "time" || strings.HasSuffix(word, "(time)"):
+		return timeCells
+	}
+	return textCells
 }
