@@ -72,7 +72,8 @@ func (m *model) incident(opening *entry) object {
 		return nil
 	}
 	steps, linked := m.about("incidents", opening.index), []int{}
-	shown := object{"id": opening.index, "log": m.name, "created_at": opening.logged, "assignee": "", "history": each(steps, showStep)}
+	shown := object{"id": opening.index, "log": m.name, "created_at": opening.logged, "assignee": ""}
+	shown["history"] = each(steps, showStep)
 	for _, e := range steps {
 		changed, _ := e.body["incident"].(object)
 		maps.Copy(shown, changed)

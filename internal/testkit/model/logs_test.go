@@ -25,7 +25,10 @@ func (w *world) openForErasure() {
 func (w *world) visitOtherLog(d dice) {
 	const line, body = "POST /v1/logs", `{"name":"aside"}`
 	if len(w.logs) == 1 {
-		w.do(change{line: line, body: body, status: 201, apply: func() { w.beginLog("aside") }, want: func() any { return w.summary() }})
+		w.do(change{
+			line: line, body: body, status: 201,
+			apply: func() { w.beginLog("aside") }, want: func() any { return w.summary() },
+		})
 		w.openForErasure()
 	} else {
 		w.refused(line, body, 409, "log_exists")

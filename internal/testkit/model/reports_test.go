@@ -72,7 +72,8 @@ func (m *model) amongPeers(f filter) []object {
 	return each(measures, func(word string) object {
 		peers := keep(rows, func(row object) bool { return row["actor"] != actor && row[word] != nil })
 		values := each(peers, func(row object) any { return row[word] })
-		row := object{"measure": word, "value": own[word], "peers": len(peers), "peer_median": measure("p50", values), "percentile": nil}
+		row := object{"measure": word, "value": own[word], "peers": len(peers), "percentile": nil}
+		row["peer_median"] = measure("p50", values)
 		if peers != nil && own[word] != nil {
 			lower := keep(values, func(value any) bool { return compareValues(value, own[word], false) < 0 })
 			row["percentile"] = 100 * float64(len(lower)) / float64(len(peers))

@@ -74,7 +74,7 @@ func (w *world) changeRules(d dice) {
 	next.rules = nil
 	for _, r := range []rule{
 		{name: "who", filter: pick(d, "actor=ann", "actor=bob", "id=a&id=b&id=c")},
-		{name: "what", filter: pick(d, "outcome=deny", "where=risk%3E%3D0.5", "q=policy", "kind=annotation&type=note.added", onlyEvents)},
+		{name: "what", filter: pick(d, "outcome=deny", "where=risk%3E%3D0.5", "q=policy", "kind=annotation", onlyEvents)},
 	} {
 		r.retainDays, r.floorDays, r.hotDays = pick(d, 0, 1, 2, 3, 4), pick(d, 0, 0, 1, 2, 3), pick(d, 0, 1, 3)
 		if r.retainDays != 0 && !d.oneIn(8) {

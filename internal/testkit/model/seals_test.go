@@ -42,8 +42,8 @@ func (w *world) askTrust(dice) {
 
 func (w *world) showSeal(number int) object {
 	e := w.seals()[number]
-	signed := string(w.trust().Signed(uint64(number)))
-	return object{"number": number, "size": e.index, "root": w.trust().Seal(uint64(number)).Root, "sealed_at": e.logged, "seal": signed}
+	root, signed := w.trust().Seal(uint64(number)).Root, string(w.trust().Signed(uint64(number)))
+	return object{"number": number, "size": e.index, "root": root, "sealed_at": e.logged, "seal": signed}
 }
 
 func (w *world) dailyRoots() (roots []object) {

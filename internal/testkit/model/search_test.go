@@ -57,7 +57,8 @@ func (w *world) askIDs() {
 
 func (w *world) askEntries(d dice) {
 	w.askIDs()
-	f, by, order := w.anyFilter(d), pick(d, "index", "index", "time", "duration_ms", "type", "risk", "amount"), pick(d, "asc", "desc")
+	f := w.anyFilter(d)
+	by, order := pick(d, "index", "index", "time", "duration_ms", "type", "risk", "amount"), pick(d, "asc", "desc")
 	form, show := w.anyForm(d)
 	line := fmt.Sprintf("GET entries?%s&sort=%s&order=%s%s", f, by, order, form)
 	w.askList(line, each(w.sorted(w.find(f), by, order == "desc"), show), nil)

@@ -36,7 +36,9 @@ func (w *world) objection(next settings, names []string) string {
 		return "held"
 	case otherRoles && slices.ContainsFunc(next.rules, needsRoles) && !slices.Contains(names, "retention_rules"):
 		return "rules_need_roles"
-	case next.floorDays < w.settings.floorDays, isTooShort(rule{retainDays: next.retainDays}), slices.ContainsFunc(next.rules, isTooShort):
+	case next.floorDays < w.settings.floorDays:
+		return "retention_floor"
+	case isTooShort(rule{retainDays: next.retainDays}), slices.ContainsFunc(next.rules, isTooShort):
 		return "retention_floor"
 	}
 	return ""

@@ -105,10 +105,10 @@ func (w *world) askTokens(dice) {
 	}), nil)
 }
 
-// askAccess tries each caller on a few routes.
+// askAccess tries each caller on one route for each kind of access.
 func (w *world) askAccess(d dice) {
-	for range 3 {
-		w.checkAccess(pick(d, routeNames...))
+	for _, access := range []string{"public", "append", "read", "annotate", "admin", "metrics", "owner"} {
+		w.checkAccess(pick(d, keep(routeNames, func(name string) bool { return accessTo[name] == access })...))
 	}
 }
 
