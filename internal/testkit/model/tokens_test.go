@@ -69,15 +69,15 @@ func (w *world) callersOf(access string) []*token {
 	return keep(w.callers(), func(t *token) bool { return w.denial(t, access) == 0 })
 }
 
+// changeToken makes one, mostly in place of another.
 func (w *world) changeToken(d dice) {
 	live := pick(d, keep(w.tokens, func(t *token) bool { return t.revoked.IsZero() })...)
-	if d.oneIn(3) && live != nil {
+	if !d.oneIn(3) && live != nil {
 		w.do(change{line: "DELETE tokens/" + live.id.String(), status: 204, apply: func() {
 			w.control("token.revoked", object{"token": object{"id": live.id}})
 			live.revoked = w.Clock.Now()
 		}})
 		w.askAccess(d)
-		return
 	}
 	scopes := strings.Fields(pick(d, "append", "read", "annotate", "admin", "append read", "annotate read"))
 	made := &token{name: fmt.Sprint("token ", len(w.tokens)), scopes: scopes, created: w.Clock.Now()}
