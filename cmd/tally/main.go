@@ -61,8 +61,8 @@ func newRootCommand() *cobra.Command {
 		root.AddCommand(newCommand())
 	}
 	guardDemands(root)
-	refuseUnknownSubcommands(root)
 	addHelp(root)
+	refuseUnknownSubcommands(root)
 	return root
 }
 

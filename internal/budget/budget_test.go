@@ -178,8 +178,8 @@ func TestTheSpareTurnsAreForLogsThatHaveNone(t *testing.T) {
 func TestABriefTurnPassesOnByItself(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		turns, began := NewTurns(1, 0), time.Now()
-		stuck, _ := turns.TakeBriefly(t.Context(), "a", Forever)
-		if _, err := turns.Take(t.Context(), "b", Forever); err != nil || time.Since(began) != brief {
+		stuck, _ := turns.TakeBriefly(t.Context(), "a", Forever, longestTurn)
+		if _, err := turns.Take(t.Context(), "b", Forever); err != nil || time.Since(began) != longestTurn {
 			t.Errorf("got %v after %v", err, time.Since(began))
 		}
 		stuck.End()

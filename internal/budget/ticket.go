@@ -15,6 +15,8 @@ const (
 	granule = 16 << 10
 	// slice is how long a request works before those that wait have their turn.
 	slice = 10 * time.Millisecond
+	// longestTurn is when the turn of a request that has not given it up passes on.
+	longestTurn = 100 * time.Millisecond
 	// patience is how long an answer that has begun waits for memory before it is broken off.
 	patience = 30 * time.Second
 )
@@ -64,7 +66,7 @@ func (t *Ticket) Take(bytes int) error {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return t.set(t.kept+bytes, t.working, false)
+	return t.await(t.kept+bytes, t.working)
 }
 
 // Need makes room for what the request works on now and drops later, such as a block of
@@ -78,7 +80,17 @@ func (t *Ticket) Need(bytes int) error {
 	if bytes <= t.working {
 		return nil
 	}
-	return t.set(t.kept, bytes, false)
+	return t.await(t.kept, bytes)
+}
+
+// Fits is Need, but never waits. It reports whether there is room.
+func (t *Ticket) Fits(bytes int) bool {
+	if t == nil {
+		return true
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return bytes <= t.working || t.set(t.kept, bytes, false) == nil
 }
 
 // Settle says that the work is over, and that the request holds only these bytes while
@@ -104,23 +116,31 @@ func (t *Ticket) BePatient(ctx context.Context) {
 // set changes the ticket's two parts. The caller holds t.mu.
 func (t *Ticket) set(kept, working int, forced bool) error {
 	size := (kept+working+granule-1)/granule*granule + granule
-	for waited := time.Duration(0); size != t.held && !t.released; waited += 5 * slice {
-		err := t.budget.resize(t, size, forced, t.patient != nil)
-		if err == nil {
-			break
-		}
-		refusal, _ := errors.AsType[*problem.Error](err)
-		mayPass := refusal.Class == problem.Busy || refusal.Class == problem.Unavailable
-		if t.patient == nil || !mayPass || waited >= patience {
-			return err
-		}
-		t.endTurn()
-		if err := worker.Sleep(t.patient, 5*slice); err != nil {
+	if size != t.held && !t.released {
+		if err := t.budget.resize(t, size, forced, t.patient != nil); err != nil {
 			return err
 		}
 	}
 	t.kept, t.working = kept, working
 	return nil
+}
+
+// await is set, tried again for a while if the ticket is patient. The caller holds t.mu.
+func (t *Ticket) await(kept, working int) error {
+	const pause = 50 * time.Millisecond
+	for waited := time.Duration(0); ; waited += pause {
+		err := t.set(kept, working, false)
+		if err == nil || t.patient == nil || waited >= patience {
+			return err
+		}
+		if refusal, _ := errors.AsType[*problem.Error](err); refusal.Class != problem.Busy && refusal.Class != problem.Unavailable {
+			return err // It can never fit.
+		}
+		t.endTurn()
+		if err := worker.Sleep(t.patient, pause); err != nil {
+			return err
+		}
+	}
 }
 
 // Release gives back the memory and the turn. Later calls count nothing.
@@ -183,7 +203,7 @@ func (t *Ticket) takeTurn(ctx context.Context, wait time.Duration) (err error) {
 	if t.class >= Write {
 		queue += " writes" // So a flood of reads does not delay the revocation that ends it.
 	}
-	if t.turn, err = t.budget.work.TakeBriefly(ctx, queue, wait); err == nil {
+	if t.turn, err = t.budget.work.TakeBriefly(ctx, queue, wait, longestTurn); err == nil {
 		t.turnBegan = time.Now()
 	}
 	return err

@@ -14,8 +14,6 @@ const (
 	LongestWait = 2 * time.Second
 	// Forever is a wait that only the context ends.
 	Forever time.Duration = 0
-	// brief is how long a brief turn lasts at most.
-	brief = 100 * time.Millisecond
 )
 
 // ErrNoTurn means that the wait for a turn ran out.
@@ -86,12 +84,12 @@ func (t *Turns) Take(ctx context.Context, name string, wait time.Duration) (*Tur
 	}
 }
 
-// TakeBriefly is Take for a piece of work on a core. Work that takes long is waiting for
-// something else, such as the archive, so its turn passes on.
-func (t *Turns) TakeBriefly(ctx context.Context, name string, wait time.Duration) (*Turn, error) {
+// TakeBriefly is Take for a piece of work on a core. Work that takes longer than longest
+// may be waiting for something else, such as the archive, so its turn passes on.
+func (t *Turns) TakeBriefly(ctx context.Context, name string, wait, longest time.Duration) (*Turn, error) {
 	turn, err := t.Take(ctx, name, wait)
 	if err == nil {
-		turn.lapse = time.AfterFunc(brief, turn.leave)
+		turn.lapse = time.AfterFunc(longest, turn.leave)
 	}
 	return turn, err
 }

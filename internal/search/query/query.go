@@ -23,6 +23,10 @@ import (
 // Queries at once. The last few places are kept for logs that are running none.
 const maxRunning, spareRunning = 16, 4
 
+// longestOnCore bounds how long one step of a query keeps another log's waiting. A longer
+// step goes on in its ticket's turns.
+const longestOnCore = 25 * time.Millisecond
+
 // Searcher runs the queries of one server.
 type Searcher struct {
 	Index          *index.Index
@@ -34,7 +38,8 @@ type Searcher struct {
 func New(x *index.Index, timeout time.Duration) *Searcher {
 	return &Searcher{
 		Index: x, timeout: timeout,
-		running: budget.NewTurns(maxRunning, spareRunning), cores: budget.NewTurns(max(1, runtime.GOMAXPROCS(0)/2), 0),
+		running: budget.NewTurns(maxRunning, spareRunning),
+		cores:   budget.NewTurns(max(1, runtime.GOMAXPROCS(0)/2)+1, 1), // One more is for a log that has none.
 	}
 }
 
@@ -98,7 +103,7 @@ func (j *job) step(count int) error {
 // compute does a short piece of work when a core is free for it. Logs take turns.
 func (j *job) compute(work func() error) error {
 	j.ticket.Pause()
-	core, err := j.cores.TakeBriefly(j.ctx, j.log, budget.Forever)
+	core, err := j.cores.TakeBriefly(j.ctx, j.log, budget.Forever, longestOnCore)
 	if err != nil {
 		return err
 	}

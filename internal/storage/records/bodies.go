@@ -87,22 +87,26 @@ func (r *BodyReader) readBlocks(ctx context.Context, from uint64) ([]bodyRecord,
 	}
 }
 
-func (l *Log) openRecord(record bodyRecord) ([]Body, error) { return l.openWithin(nil, 0, record) }
+func (l *Log) openRecord(record bodyRecord) ([]Body, error) {
+	plain, err := l.decrypt(record)
+	if err != nil {
+		return nil, err
+	}
+	return record.decode(plain)
+}
 
-// openWithin opens a record if a ticket has room for it, beside the bytes that were fetched.
-func (l *Log) openWithin(ticket *budget.Ticket, fetched int, record bodyRecord) ([]Body, error) {
-	// Whoever reads a body also makes copies of it: unescaped, in lower case, or as part of an answer.
-	const copies = 4
+func (l *Log) decrypt(record bodyRecord) ([]byte, error) {
 	plain, err := l.Box.Open(record.payload, record.key)
 	if err != nil {
 		return nil, &Damage{record.first, record.end, "the block of bodies does not decrypt"}
 	}
-	if err := ticket.Need(fetched + len(plain) + copies*decodedSize(plain)); err != nil {
-		return nil, err
-	}
-	bodies, err := decodeBlock(plain, record.end-record.first)
+	return plain, nil
+}
+
+func (r bodyRecord) decode(plain []byte) ([]Body, error) {
+	bodies, err := decodeBlock(plain, r.end-r.first)
 	if err != nil {
-		return nil, &Damage{record.first, record.end, err.Error()}
+		return nil, &Damage{r.first, r.end, err.Error()}
 	}
 	return bodies, nil
 }
@@ -162,7 +166,21 @@ func (r *BodyReader) Body(ctx context.Context, index uint64) (*Body, error) {
 		by, _ := binary.Uvarint(record.payload)
 		return &Body{RemovedBy: max(by, 1)}, nil
 	}
-	if r.bodies, err = r.log.openWithin(ticket, r.bytes, record); err != nil {
+	plain, err := r.log.decrypt(record)
+	if err != nil {
+		return nil, err
+	}
+	// Whoever reads a body also makes copies of it: unescaped, in lower case, or as part of an answer.
+	const copies = 4
+	if size := r.bytes + len(plain) + copies*decodedSize(plain); !ticket.Fits(size) {
+		r.Forget()                   // Need may wait, and nothing that was just read is counted yet.
+		r.first = math.MaxUint64 / 2 // Far from every index, so that the next read takes no more than this one.
+		if err := ticket.Need(size); err != nil {
+			return nil, err
+		}
+		return r.Body(ctx, index)
+	}
+	if r.bodies, err = record.decode(plain); err != nil {
 		return nil, err
 	}
 	r.first = record.first

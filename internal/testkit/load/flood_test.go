@@ -84,7 +84,7 @@ func (w *world) tryAlone(c call) {
 func (w *world) checkAlive() int64 {
 	_, peak, err := w.server.RSS()
 	if err != nil || peak > memoryCap {
-		w.t.Fatalf("the server has ended, or has taken %d MiB: %v\n%.3000s", peak>>20, err, w.server.Output())
+		w.t.Fatalf("the server has ended, or has taken %d MiB: %v\n%.2000s", peak>>20, err, w.server.Output())
 	}
 	return peak
 }

@@ -100,6 +100,9 @@ func TestLongNoRouteTakesTheServerDown(t *testing.T) {
 	}
 	if *full {
 		w.flood(calls, 12, 10*time.Second)
+	} else {
+		// Streams wait for memory where others are refused, so it takes many to show what they hold meanwhile.
+		w.flood(slices.DeleteFunc(w.calls(), func(c call) bool { return c.route != "GET tail" }), 300, 3*time.Second)
 	}
 	w.checkAllIsGivenBack()
 }

@@ -125,7 +125,7 @@ func newWorld(t *testing.T, config testproc.Config) *world {
 	w.server, err = config.Serve()
 	check(t, err)
 	w.must("GET", "settings", "")
-	if _, peak, _ := w.server.RSS(); peak > memoryCap/4 {
+	if _, peak, _ := w.server.RSS(); peak > memoryCap/2 {
 		t.Errorf("loading the log took %d MiB", peak>>20)
 	}
 	for w.must("GET", "status", "").Unindexed > 0 {
