@@ -37,7 +37,8 @@ type Bundle struct {
 	Last        time.Time `json:"last_logged_at,omitzero"`
 	// Whole means that it is proved to be all of the dates from FirstDay through LastDay.
 	// That takes a closing seal that was trusted beforehand or, under a policy with
-	// a quorum, a cosigned checkpoint that holds that seal's own entry.
+	// a quorum, one checkpoint that was cosigned at just that size when the day had ended,
+	// and another cosigned one that holds that seal's own entry.
 	Whole    bool      `json:"whole"`
 	FirstDay time.Time `json:"first_day,omitzero"`
 	LastDay  time.Time `json:"last_day,omitzero"`
@@ -129,6 +130,7 @@ type bundleCheck struct {
 type anchor struct {
 	tree.Head
 	Assessment
+	signed []byte // the checkpoint; nil for a seal
 }
 
 type provedRemoval struct {
@@ -181,7 +183,7 @@ func (c *bundleCheck) readProofs() error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", bundle.ProofsFile, err)
 		}
-		c.anchors[checkpoint.Size] = anchor{checkpoint.Head, c.stamped(found, checkpoint.Head)}
+		c.anchors[checkpoint.Size] = anchor{checkpoint.Head, c.stamped(found, checkpoint.Head), []byte(signed)}
 		c.proved.Checkpoints = append(c.proved.Checkpoints, []byte(signed))
 	}
 	return nil

@@ -56,7 +56,7 @@ func (c *bundleCheck) anchorsOfRange(beyond []anchor) []anchor {
 	}
 	first, _ := c.trust.Period(c.proved.From)
 	for seal := c.trust.Seal(first.Number + 1); seal != nil && passed(seal.Size); seal = c.trust.Seal(seal.Number + 1) {
-		anchors = append(anchors, anchor{seal.Head, c.assessSeal(seal)})
+		anchors = append(anchors, anchor{Head: seal.Head, Assessment: c.assessSeal(seal)})
 	}
 	slices.SortFunc(anchors, func(a, b anchor) int { return cmp.Compare(a.Size, b.Size) })
 	for i := len(anchors) - 2; i >= 0; i-- {
@@ -160,7 +160,10 @@ func (c *bundleCheck) checkEnd(walk *Walk) error {
 	}
 	p.Whole = c.own.Seal(last.Number) != nil
 	if c.options.Policy.NeedsWitnesses() {
-		p.Whole = sealWitnessed
+		// A second seal can also be planted in the tree, with the day going on behind it. But
+		// witnesses never go back: if they cosigned this size at the day's end, they had seen no more.
+		dayEnd := last.Date.AddDate(0, 0, 1)
+		p.Whole = sealWitnessed && c.options.Policy.metSince(c.anchors[p.To].signed, dayEnd.Add(-MaxSkew))
 	}
 	if p.Whole {
 		p.FirstDay, p.LastDay = first.OpenDate(), last.Date

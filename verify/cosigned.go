@@ -48,8 +48,14 @@ func (p *Policy) checkLog(signed []byte) error {
 // CheckQuorum is Check for a caller that knows the log from elsewhere: it passes
 // over the policy's logs.
 func (p *Policy) CheckQuorum(signedCheckpoint []byte) (cosigners []string, err error) {
-	cosigners, _, err = p.count(signedCheckpoint)
+	cosigners, _, err = p.count(signedCheckpoint, time.Time{})
 	return cosigners, err
+}
+
+// metSince reports whether the cosignatures that were made at or after a time meet the quorum.
+func (p *Policy) metSince(signedCheckpoint []byte, since time.Time) bool {
+	_, by, err := p.count(signedCheckpoint, since)
+	return err == nil && by != undated
 }
 
 // Assess says how much the cosignatures on a checkpoint prove: Witnessed, or else
@@ -63,7 +69,7 @@ func (p *Policy) Assess(signedCheckpoint []byte) (Assessment, error) {
 	var by int64
 	err := p.checkLog(signedCheckpoint)
 	if err == nil {
-		found.Cosigners, by, err = p.count(signedCheckpoint)
+		found.Cosigners, by, err = p.count(signedCheckpoint, time.Time{})
 	}
 	_, otherLog := errors.AsType[otherLogError](err)
 	switch {
@@ -91,8 +97,8 @@ const (
 )
 
 // count returns who cosigned, and the earliest time by which they made a quorum. So
-// no fewer witnesses than a quorum can move that time back.
-func (p *Policy) count(signed []byte) (cosigners []string, by int64, err error) {
+// no fewer witnesses than a quorum can move that time back. Cosignatures from before since don't count.
+func (p *Policy) count(signed []byte, since time.Time) (cosigners []string, by int64, err error) {
 	metBy := make([]int64, len(p.rules))
 	for i, r := range p.rules {
 		if r.verifier == nil {
@@ -101,6 +107,9 @@ func (p *Policy) count(signed []byte) (cosigners []string, by int64, err error) 
 		}
 		if metBy[i], err = cosignedAt(signed, r.verifier); err != nil {
 			return nil, 0, err
+		}
+		if metBy[i] < since.Unix() {
+			metBy[i] = absent
 		}
 		if metBy[i] != absent {
 			cosigners = append(cosigners, r.name)

@@ -186,6 +186,11 @@ func TestASecondDaySealDoesNotMakeAMorningAWholeDay(t *testing.T) {
 	real.Add(`{"afternoon":1}`)
 	day := real.SealDay()
 	after := a.Cosign(real.Checkpoint(real.Size()), real.Now)
+	midnight := a.Cosign(real.Checkpoint(day.Size), real.Now)
+	// The short day's seal is planted in the tree, and the day goes on behind it.
+	planted := short.Copy("planted")
+	planted.Add(`{"afternoon":1}`)
+	nextDay := a.Cosign(planted.Checkpoint(4), real.Now)
 	policy := forge.Policy("quorum a", a)
 	for name, test := range map[string]struct {
 		from   *forge.Log
@@ -198,7 +203,9 @@ func TestASecondDaySealDoesNotMakeAMorningAWholeDay(t *testing.T) {
 		"short, with no policy":          {short, forge.Export{To: 2, Under: morning}, 1, nil, false},
 		"short, its seal fetched too":    {short, forge.Export{To: 2, Under: morning}, 2, policy, false},
 		"short, its seal not cosigned":   {short, forge.Export{To: 2, Under: morning, Closing: short.Checkpoint(3)}, 2, policy, false},
-		"real, its seal cosigned":        {real, forge.Export{To: day.Size, Under: real.Checkpoint(day.Size), Closing: after}, 1, policy, true},
+		"short, its seal planted":        {planted, forge.Export{To: 2, Under: morning, Closing: nextDay}, 2, policy, false},
+		"real, its end not cosigned":     {real, forge.Export{To: day.Size, Under: real.Checkpoint(day.Size), Closing: after}, 1, policy, false},
+		"real, its seal cosigned":        {real, forge.Export{To: day.Size, Under: midnight, Closing: after}, 1, policy, true},
 		"real, its seal trusted already": {real, forge.Export{To: day.Size, Under: real.Checkpoint(day.Size)}, 2, nil, true},
 	} {
 		got, err := assessBundle(test.from.Bundle(test.export), test.from, test.seals, test.policy)

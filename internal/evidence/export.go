@@ -32,8 +32,8 @@ func (b *Bundle) whyNotWhole() string {
 	case b.ClaimedLastDay.IsZero():
 		return "it does not run from one day's seal to another's; export closed days with --logged-since and --logged-until"
 	case b.underPolicy:
-		return "no cosigned checkpoint holds the seal that closes it, so the log may have sealed that day twice; " +
-			"export it again once the witnesses have cosigned that seal"
+		return "no cosigned checkpoint holds the seal that closes it, or the witnesses did not cosign that seal's size once the day had " +
+			"ended, so the log may have sealed that day twice; export it again once the witnesses have cosigned that seal"
 	}
 	return "the seal that closes it is not in the trust file, so the log may have sealed that day twice; extend the trust file"
 }

@@ -102,6 +102,7 @@ var lies = []struct {
 		l.options.Dir = l.t.TempDir()
 	}, "root[0,1400)", false},
 	{"cut the tail", func(l *liar) { l.drop(850, 1400) }, "tail[850,900)", false},
+	{"plant a second seal", func(l *liar) { l.add(tree.KindSeal, "another seal"); l.events(1) }, "period[1400,1401)", false},
 	{"cut a sealed day", func(l *liar) { l.unseal() }, "key[300,600) tail[600,900)", false},
 	{"skip a day", func(l *liar) {
 		l.now = l.now.Add(48 * time.Hour)

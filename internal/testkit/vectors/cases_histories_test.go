@@ -178,6 +178,8 @@ func bundleCases(s *suite, w *world) {
 	add("short-day-against-the-real-seal", morning, two, invalid)
 	add("whole-by-the-trust-file", day, two.requiring("whole"), sealed)
 	add("not-proved-whole-under-a-policy", day, whole, only(witnessed(nextDay)))
+	planted := forge.Export{To: 2, Under: a.Cosign(w.Checkpoint(2), at(ten)), Closing: a.Cosign(short.Checkpoint(3), at(nextDay))}
+	add("short-day-whose-seal-is-planted-in-the-tree", bundle(short, planted), whole, only(witnessed(ten)))
 	closed := bundle(w.Log, forge.Export{To: 4, Under: cosigned, Closing: a.Cosign(w.Checkpoint(5), at(nextDay))})
 	add("whole-by-a-cosigned-seal", closed, whole, witnessed(nextDay))
 }
