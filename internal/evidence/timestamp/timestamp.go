@@ -11,7 +11,6 @@ import (
 	"errors"
 	"fmt"
 	"math/big"
-	"slices"
 	"time"
 
 	"github.com/digitorus/pkcs7"
@@ -39,6 +38,7 @@ type Token struct {
 	issued       time.Time
 	nonce        *big.Int
 	signer       *x509.Certificate
+	signerNamed  bool // by a signed attribute
 	certificates []*x509.Certificate
 }
 
@@ -74,7 +74,7 @@ func Parse(response []byte) (token *Token, err error) {
 	}
 	return &Token{
 		Imprint: tree.Hash(stamp.HashedMessage), Time: stamp.Time.Add(stamp.Accuracy.Abs()).UTC(),
-		issued: stamp.Time, nonce: stamp.Nonce, signer: signer, certificates: stamp.Certificates,
+		issued: stamp.Time, nonce: stamp.Nonce, signer: signer, signerNamed: namesSigner(signed, signer), certificates: stamp.Certificates,
 	}, nil
 }
 
@@ -84,9 +84,8 @@ func (t *Token) Authority() string { return t.signer.Subject.String() }
 // CheckAuthority returns nil if the signer was a time-stamping authority under the roots
 // when it signed. So a token outlives its certificate. Revocation is not checked.
 func (t *Token) CheckAuthority(roots *x509.CertPool) error {
-	// Verify takes a certificate that names no usage for one that allows all (RFC 3161, section 2.3).
-	if !slices.Equal(t.signer.ExtKeyUsage, []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}) {
-		return fmt.Errorf("%w: the certificate of %.100q is not one for time stamping alone", ErrUntrusted, t.Authority())
+	if unfit := t.whyUnfit(); unfit != "" {
+		return fmt.Errorf("%w: the certificate of %.100q %s", ErrUntrusted, t.Authority(), unfit)
 	}
 	options := x509.VerifyOptions{Roots: roots, Intermediates: x509.NewCertPool(), CurrentTime: t.issued, KeyUsages: t.signer.ExtKeyUsage}
 	if roots == nil { // Verify would take the system's, which are for web servers.

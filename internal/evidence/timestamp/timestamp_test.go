@@ -3,10 +3,14 @@ package timestamp_test
 import (
 	"bytes"
 	"crypto"
+	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/sha512"
 	"crypto/x509"
+	"encoding/asn1"
 	"encoding/pem"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -16,6 +20,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/digitorus/pkcs7"
 	rfc3161 "github.com/digitorus/timestamp"
 
 	"github.com/tallystick-log/tallystick/internal/evidence/timestamp"
@@ -62,6 +67,65 @@ func TestOnlyATimeStampingAuthorityUnderTheRootsCounts(t *testing.T) {
 	} {
 		if token, err := timestamp.Parse(good.Token(hash, noon, change)); err == nil {
 			t.Errorf("%s: %+v", name, token)
+		}
+	}
+}
+
+// signAgain returns a response with the same statement, and these further signed attributes.
+func signAgain(t *testing.T, by *faketsa.Authority, response []byte, attributes ...pkcs7.Attribute) []byte {
+	stamp, errStamp := rfc3161.ParseResponse(response)
+	old, errOld := pkcs7.Parse(stamp.RawToken)
+	signed, errNew := pkcs7.NewSignedData(old.Content)
+	signed.SetDigestAlgorithm(pkcs7.OIDDigestAlgorithmSHA256)
+	signed.SetContentType(asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 16, 1, 4})
+	errSign := signed.AddSigner(by.Certificate, by.Key, pkcs7.SignerInfoConfig{ExtraSignedAttributes: attributes})
+	token, errFinish := signed.Finish()
+	response, err := asn1.Marshal([]any{[]int{0}, asn1.RawValue{FullBytes: token}})
+	if err := errors.Join(errStamp, errOld, errNew, errSign, errFinish, err); err != nil {
+		t.Fatal(err)
+	}
+	return response
+}
+
+func TestWeTakeJustTheAuthoritiesThatOpenSSLTakes(t *testing.T) {
+	openssl := testproc.Need(t, "openssl")
+	usage := func(usage x509.KeyUsage) *faketsa.Authority {
+		return faketsa.New(func(c *x509.Certificate) { c.KeyUsage = usage })
+	}
+	naming := func(version int, id ...any) []pkcs7.Attribute {
+		return []pkcs7.Attribute{{Type: asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 16, 2, version}, Value: []any{[]any{id}}}}
+	}
+	good := faketsa.New()
+	by1, by256, by512 := sha1.Sum(good.Certificate.Raw), sha256.Sum256(good.Certificate.Raw), sha512.Sum512(good.Certificate.Raw)
+	for name, test := range map[string]struct {
+		by         *faketsa.Authority
+		attributes []pkcs7.Attribute
+		taken      bool
+	}{
+		"as it should be":          {good, nil, true},
+		"no key usage":             {usage(0), nil, true},
+		"non-repudiation":          {usage(x509.KeyUsageContentCommitment), nil, true},
+		"encipherment":             {usage(x509.KeyUsageKeyEncipherment), nil, false},
+		"signing and encipherment": {usage(x509.KeyUsageDigitalSignature | x509.KeyUsageKeyEncipherment), nil, false},
+		"a usage not critical":     {faketsa.New(func(c *x509.Certificate) { c.ExtraExtensions[0].Critical = false }), nil, false},
+		"no certificate named":     {good, []pkcs7.Attribute{}, false},
+		"another one named":        {good, naming(47, hash[:]), false},
+		"named by SHA-1":           {good, naming(12, by1[:]), true},
+		"named by SHA-256":         {good, naming(47, by256[:]), true},
+		"named by SHA-512":         {good, naming(47, []any{pkcs7.OIDDigestAlgorithmSHA512}, by512[:]), true},
+	} {
+		response := test.by.Token(hash, noon)
+		if test.attributes != nil {
+			response = signAgain(t, test.by, response, test.attributes...)
+		}
+		if _, err := check(response, test.by.Roots()); test.taken && err != nil || !test.taken && !errors.Is(err, timestamp.ErrUntrusted) {
+			t.Errorf("%s: %v", name, err)
+		}
+		t.Chdir(t.TempDir())
+		_, _ = os.WriteFile("root.pem", test.by.RootPEM(), 0o600), os.WriteFile("seal.tsr", response, 0o600)
+		out, err := exec.Command(openssl, "ts", "-verify", "-digest", fmt.Sprintf("%x", hash[:]), "-in", "seal.tsr", "-CAfile", "root.pem").CombinedOutput()
+		if (err == nil) != test.taken {
+			t.Errorf("%s: OpenSSL says %s", name, out)
 		}
 	}
 }
