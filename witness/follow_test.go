@@ -162,6 +162,9 @@ func TestFollowerReportsAFaultOnce(t *testing.T) {
 		"same size":     {"fork", func(f *followed) { f.add(2) }, func(f *followed) { f.add(2) }},
 		"larger tree":   {"fork", func(f *followed) { f.add(2) }, func(f *followed) { f.add(5) }},
 		"another seal":  {"fork", func(f *followed) { f.NextDay() }, func(f *followed) { f.add(1) }},
+		"an early seal": {"fork", func(f *followed) { f.add(4) }, func(f *followed) { f.NextDay() }},
+		"a retired key": {"fork", func(f *followed) { f.Must(200, "POST keys/rotate", `{}`); f.add(4) }, func(f *followed) { f.add(2) }},
+		"an older seal": {"fork", func(f *followed) { f.NextDay(); f.Must(200, "POST keys/rotate", `{}`) }, func(f *followed) { f.add(1) }},
 		"no seal":       {"missing_day", func(*followed) {}, func(f *followed) { f.Clock.Advance(16 * time.Hour) }},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -36,10 +36,13 @@ func (p *poll) run(ctx context.Context) error {
 	if err != nil { // More likely a proxy's page than a lie.
 		return fmt.Errorf("the answer is not a checkpoint: %w", err)
 	}
-	if err := p.extend(seals, signed); err != nil {
+	if err := p.extend(ctx, seals, signed); err != nil {
 		return err
 	}
 	if _, err := verify.CheckCheckpoint(signed, p.trust); err != nil {
+		if fork := p.contradicted(signed); fork != nil {
+			return fork
+		}
 		return p.report(folder.BadEvidence, signed, "the checkpoint of size %d: %v", claimed.Size, err)
 	}
 	if claimed.Size < p.held.Size {
@@ -60,7 +63,7 @@ func (p *poll) report(kind string, served []byte, format string, args ...any) er
 func clip(served []byte) string { return string(served[:min(len(served), 64<<10)]) }
 
 // extend adds the seals of a trust file's tail, which must begin with the last trusted one.
-func (p *poll) extend(file, checkpoint []byte) error {
+func (p *poll) extend(ctx context.Context, file, checkpoint []byte) error {
 	last := p.trust.Last()
 	held := p.trust.Signed(last.Number)
 	fail := func(kind string, number uint64, served []byte, format string, args ...any) error {
@@ -68,12 +71,14 @@ func (p *poll) extend(file, checkpoint []byte) error {
 	}
 	notes := text.SignedNotes(text.Lines(file))
 	if len(notes) == 0 {
+		if fork := p.forkedEarlier(ctx, checkpoint); fork != nil {
+			return fork
+		}
 		return fail(folder.Rollback, last.Number, checkpoint, "the log no longer has seal %d", last.Number)
 	}
 	if seal, err := keys.ParseSeal(notes[0]); err != nil || seal.Hash() != last.Hash() {
-		conflict := &verify.Conflict{A: held, B: notes[0], Trust: p.trust.Bytes()}
-		if found, err := conflict.Check(p.trust); err == nil {
-			return p.log.Report(fmt.Sprint("seal-", last.Number), folder.ForkAlarm(conflict, found.Detail))
+		if fork := p.reportIfFork(fmt.Sprint("seal-", last.Number), held, notes[0], p.trust); fork != nil {
+			return fork
 		}
 		return fail(folder.BadEvidence, last.Number, notes[0], "the log serves another seal %d, which the trusted keys did not sign: it is another history", last.Number)
 	}
@@ -83,6 +88,10 @@ func (p *poll) extend(file, checkpoint []byte) error {
 	trust := p.trust.Clone()
 	for _, signed := range notes[1:] {
 		last = trust.Last()
+		// A log that lost entries, and sealed before it had as many again, contradicts what was cosigned.
+		if fork := p.reportIfFork(fmt.Sprint("size-", p.held.Size), p.held.Signed, signed, trust); fork != nil {
+			return fork
+		}
 		err := trust.Add(signed)
 		if err == nil {
 			continue
