@@ -134,3 +134,10 @@ func TestLongPagesOfLargeItemsEndEarlyAndLoseNothing(t *testing.T) {
 		t.Errorf("%d bytes are still held", used)
 	}
 }
+
+func TestASettingThatIsNamedTwiceIsRefused(t *testing.T) {
+	s := testserver.Start(t)
+	if code := s.Must(400, "PATCH settings", `{"allow_erasure":false,"Allow_Erasure":true}`).Get("code"); code != "invalid_settings" {
+		t.Errorf("the code is %s", code)
+	}
+}

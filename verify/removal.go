@@ -3,6 +3,8 @@ package verify
 import (
 	"encoding/json"
 	"sort"
+
+	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 )
 
 // Removal is what a control entry says of the bodies that it accounts for.
@@ -15,6 +17,9 @@ type Removal struct {
 // well-formed erasure or expiry.
 func ParseRemoval(body []byte) (removal Removal, ok bool) {
 	if json.Unmarshal(body, &removal) != nil || removal.Type != "bodies.erased" && removal.Type != "bodies.expired" {
+		return Removal{}, false
+	}
+	if _, err := jsonscan.PlainMembers(body, false); err != nil {
 		return Removal{}, false
 	}
 	var end uint64

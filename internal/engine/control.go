@@ -9,6 +9,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/engine/control"
+	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/tree"
 )
@@ -61,6 +62,9 @@ func (d *draft) addControl(entry control.Entry, writer tree.Writer, now time.Tim
 	}
 	if err := d.after.control.CheckGrowth(before); err != nil {
 		return err
+	}
+	if err := control.CheckNames(content.Body); err != nil { // Only settings have names that a caller chose.
+		return problem.New(problem.Invalid, "invalid_settings", "an audit could not read this change: %v; name each setting once", err)
 	}
 	if d.after.control.Profile.IDScheme() != before.Profile.IDScheme() {
 		d.after.session = &session{hasher: d.after.session.hasher}

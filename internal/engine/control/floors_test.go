@@ -93,11 +93,11 @@ func TestASuccessorWithoutRulesDoesNotNameThem(t *testing.T) {
 // An auditor must take whatever a server takes, and read the same rules from it.
 func FuzzRetentionRules(f *testing.F) {
 	f.Add(`{"retention_rules":[{"name":"a","filter":"from=7&kind=all","retain_days":9,"min_retain_days":2,"hot_days":1}]}`)
-	f.Add(`{"retention_rules":null,"RETENTION_RULES":[{"name":"a","filter":"q=x","Retain_Days":null}],"profile":"kubernetes"}`)
+	f.Add(`{"RETENTION_RULES":[{"name":"a","filter":"q=x","Retain_Days":null}],"profile":"kubernetes"}`)
 	f.Fuzz(func(t *testing.T, patch string) {
 		state, rules := NewState(), &Rules{}
 		for index, body := range []string{withFloor("a", 9), settings(patch)} {
-			if state.Apply(uint64(index+1), logged, []byte(body)) != nil {
+			if state.Apply(uint64(index+1), logged, []byte(body)) != nil || CheckNames([]byte(body)) != nil {
 				return
 			}
 			if err := rules.Apply(uint64(index+1), logged, []byte(body)); err != nil {

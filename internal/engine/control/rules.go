@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tallystick-log/tallystick/internal/event/jsonscan"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/tree"
 )
@@ -106,6 +107,9 @@ func ReachOfRule(search string) Reach {
 // higher floor stays; after any other error the rules must be dropped.
 func (r *Rules) Apply(index uint64, logged time.Time, body []byte) error {
 	r.Holds = slices.DeleteFunc(r.Holds, func(hold Reach) bool { return !hold.Active(logged) })
+	if err := CheckNames(body); err != nil {
+		return err
+	}
 	var typed struct{ Type string }
 	if err := json.Unmarshal(body, &typed); err != nil {
 		return err
@@ -132,6 +136,22 @@ func (r *Rules) Apply(index uint64, logged time.Time, body []byte) error {
 		r.Holds = append(r.Holds, hold)
 	}
 	return nil
+}
+
+// CheckNames returns nil if all that the rules are taken from has just one reading.
+// Settings may be in any case, since they are logged as their sender spelled them.
+func CheckNames(body []byte) error {
+	entry, errEntry := jsonscan.PlainMembers(body, false)
+	_, errHold := jsonscan.PlainMembers(entry["hold"], false)
+	settings, errSettings := jsonscan.PlainMembers(entry["settings"], true)
+	err := errors.Join(errEntry, errHold, errSettings)
+	var rules []json.RawMessage
+	_ = json.Unmarshal(settings["retention_rules"], &rules) // changeSettings refuses what is no list.
+	for _, rule := range rules {
+		_, errRule := jsonscan.PlainMembers(rule, true)
+		err = errors.Join(err, errRule)
+	}
+	return err
 }
 
 func (r *Rules) changeSettings(patch []byte, index uint64, logged time.Time) (err error) {

@@ -249,3 +249,39 @@ func FuzzRulesSurviveSaving(f *testing.F) {
 		}
 	})
 }
+
+// Go's decoder takes a name in any case, and the last of several. Other readers do not.
+func TestAControlEntryThatReadsTwoWaysExcusesNothing(t *testing.T) {
+	for _, body := range []string{
+		`{"type":"hold.placed","reason":"r","hold":{"filter":"","Filter":"to=1"}}`,
+		`{"type":"hold.placed","reason":"r","hold":{"filter":"","filter":"to=1"}}`,
+		`{"type":"hold.placed","reason":"r","hold":{"filter":"","EXPIRES_AT":"2001-01-01T00:00:00Z"}}`,
+		`{"type":"hold.placed","reason":"r","hold":{"filter":"","expireſ_at":"2001-01-01T00:00:00Z"}}`,
+		`{"type":"hold.placed","reason":"r","hold":{"filter":""},"Type":"export.started"}`,
+		`{"type":"settings.changed","settings":{"min_retain_days":9,"MIN_RETAIN_DAYS":null}}`,
+		`{"type":"settings.changed","settings":{"retention_rules":[{"name":"a","filter":"","Filter":"to=1"}]}}`,
+	} {
+		l := newLiar(t)
+		l.set(`"allow_erasure":true`)
+		l.control("%s", body)
+		l.remove("erased", 700, 701)
+		l.wantUndecided("cannot be read")
+	}
+	for _, body := range []string{
+		`{"type":"export.started","TYPE":"bodies.erased","RANGES":[[700,701]]}`,
+		`{"Type":"bodies.erased","Ranges":[[700,701]]}`,
+		`{"type":"bodies.erased","ranges":[[1,2]],"ranges":[[700,701]]}`,
+	} {
+		if removal, ok := verify.ParseRemoval([]byte(body)); ok {
+			t.Errorf("%s removes %v", body, removal.Ranges)
+		}
+	}
+}
+
+// The first release logged a change of settings as its sender spelled it.
+func TestSettingsInAnotherCaseAreRead(t *testing.T) {
+	l := newLiar(t)
+	l.set(`"Allow_Erasure":true,"profile":{"roles":{"a":1,"A":2}}`)
+	l.remove("erased", 700, 701)
+	l.mustPass()
+}
