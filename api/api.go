@@ -106,7 +106,8 @@ func (s *server) dispatch(path string) func(w http.ResponseWriter, r *http.Reque
 			return
 		}
 		w.Header()["X-Content-Type-Options"] = noSniff
-		if found := byMethod[r.Method]; found != nil && err == nil {
+		found := byMethod[r.Method]
+		if found != nil && err == nil {
 			err = c.serve(found)
 		} else if err == nil {
 			w.Header().Set("Allow", strings.Join(allowed, ", "))
@@ -114,6 +115,8 @@ func (s *server) dispatch(path string) func(w http.ResponseWriter, r *http.Reque
 		}
 		if err != nil {
 			c.release() // A caller may be slow to read a refusal too.
+			refusal, _ := asProblem(err)
+			s.Metrics.Refused(refusal.Code, found != nil && found.access == needsAppend)
 			writeProblem(w, r, err)
 		}
 	}

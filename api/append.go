@@ -131,12 +131,6 @@ func (c *call) events() ([]byte, error) {
 
 // commit completes a request and logs its events. wait is how long the caller waits for witnesses, if at all.
 func (c *call) commit(request *engine.Request) (result *engine.Result, wait time.Duration, err error) {
-	defer func() {
-		if err != nil {
-			refusal, _ := asProblem(err)
-			c.Metrics.WriteFailed(refusal.Code)
-		}
-	}()
 	if wait, err = c.quorumWait(); err != nil {
 		return nil, 0, err
 	}

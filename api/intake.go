@@ -80,13 +80,7 @@ type shipment struct {
 	held     int       // their bytes
 }
 
-func (c *call) intake(split func([]byte) ([][]byte, error)) (err error) {
-	defer func() {
-		if err != nil {
-			refusal, _ := asProblem(err)
-			c.Metrics.WriteFailed(refusal.Code)
-		}
-	}()
+func (c *call) intake(split func([]byte) ([][]byte, error)) error {
 	data, err := c.body(event.MaxRequestSize)
 	if err != nil {
 		return err
@@ -176,7 +170,7 @@ func (s *shipment) wrap(e shipped, code string) error {
 	const partSize = event.MaxSize / 8
 	s.Wrapped++
 	// The key has a digest of the whole request, from which a reader could guess an erased event.
-	source := s.call.set.Secret("source " + e.key)
+	source := s.call.view.Secret("source " + e.key)
 	parts := (len(e.body) + partSize - 1) / partSize
 	for i := range parts {
 		part := e.body[i*partSize : min((i+1)*partSize, len(e.body))]

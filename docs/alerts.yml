@@ -2,6 +2,28 @@
 groups:
   - name: tallystick
     rules:
+      - alert: TallyDown
+        # A target whose job is named like ours, or which had our metrics within the last day.
+        expr: >-
+          up{job=~"tally.*"} == 0 or up == 0 and on (job, instance) (
+          last_over_time(tally_store_up[1d]) or last_over_time(tally_witness_evidence[1d]) or last_over_time(tally_ingest_redis_up[1d]))
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "{{ $labels.instance }} does not answer"}
+      - alert: TallyStoreDown
+        expr: tally_store_up == 0
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "The server cannot reach its database, or its synchronous replica"}
+      - alert: TallyStoreDamaged
+        expr: increase(tally_refused_requests_total{code="store_damaged"}[1h]) > 0
+        labels: {severity: page}
+        annotations: {summary: "A request met damage in the store; stop the server and run tally check"}
+      - alert: TallyTokensRefused
+        expr: rate(tally_failed_writes_total{code=~"invalid_token|token_required|forbidden"}[5m]) > 0
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: "Appends keep failing with {{ $labels.code }}, so some service's events are not recorded"}
       - alert: TallyLogHalted
         expr: tally_log_halted == 1
         labels: {severity: page}
@@ -29,7 +51,7 @@ groups:
         labels: {severity: ticket}
         annotations: {summary: "Appends to {{ $labels.log }} wait for the store"}
       - alert: TallyScrubStalled
-        expr: increase(tally_scrubbed_entries_total[3d]) == 0
+        expr: increase(tally_scrubbed_entries_total[3d]) == 0 and tally_logs > 0
         for: 2d
         labels: {severity: ticket}
         annotations: {summary: "The scrub has checked nothing for days"}
@@ -76,6 +98,11 @@ groups:
         expr: tally_billing_cap_used_ratio >= 0.8
         labels: {severity: ticket}
         annotations: {summary: "Log {{ $labels.log }} has used 80% of its monthly cap"}
+      - alert: TallyIntakeRedisDown
+        expr: tally_ingest_redis_up == 0
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "The intake cannot reach Redis"}
       - alert: TallyIntakeBehind
         expr: tally_ingest_backlog_age_seconds > 300
         labels: {severity: ticket}

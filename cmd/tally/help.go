@@ -21,7 +21,7 @@ var groups = []struct{ title, commands string }{
 	{"Search and export", "query stats runs reports explain tail export replay"},
 	{"Verify", "receipt confirm trust verify audit consistency roots witness"},
 	{"Manage a log", "logs tokens settings keys sinks reconcile holds retention erase"},
-	{"Operate a server", "status backup restore check migrate clock"},
+	{"Operate a server", "status backup restore check migrate secrets clock"},
 	{"About tally", "version completion help"},
 }
 
@@ -113,6 +113,9 @@ var examples = map[string][]string{
 	"migrate":       {"tally migrate --data tally-data --to postgres://tally@db1/tally"},
 	"clock":         {"tally clock confirm 2026-03-01"},
 	"clock confirm": {"tally clock confirm 2026-03-01    # today's date in UTC"},
+
+	"secrets":        {"tally secrets rotate --data tally-data"},
+	"secrets rotate": {"tally secrets rotate", "tally secrets rotate --passphrase-file old.txt --new-passphrase-file new.txt"},
 
 	"version":               {"tally version"},
 	"help":                  {"tally help tokens create"},

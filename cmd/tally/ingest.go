@@ -62,6 +62,7 @@ func newIngestRedisCommand() *cobra.Command {
 		defer c.Redis.Close()
 		host, _ := os.Hostname() // Consumers may share a name.
 		c.Member, c.Server, c.Logger = cmp.Or(c.Member, host, "tally"), r.config, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+		outliveTerminal()
 		ctx, stop := signal.NotifyContext(r.ctx, os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		if *listen != "" {

@@ -19,7 +19,7 @@ recomputed there from the bodies, and the source is left unable to sign. The sec
 		Args: wantArgs(0, 0),
 	}
 	to := cmd.Flags().String("to", "", "a postgres:// `URL`, or a data folder")
-	return storeCommand(cmd, false, func(source store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
+	return storeCommand(cmd, always(backup.ToChange), func(source store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
 		return backup.MigrateTo(cmd.Context(), source, *to, folder)
 	})
 }

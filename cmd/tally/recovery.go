@@ -56,7 +56,7 @@ func newBackupCommand() *cobra.Command {
 
 func newRestoreCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "restore DIR", Short: "Restore a backup into a data folder that has no store", Args: wantArgs(1, 1)}
-	return storeCommand(cmd, true, func(target store.Store, folder engine.Folder, args []string) ([]backup.Finding, error) {
+	return storeCommand(cmd, always(backup.ToFill), func(target store.Store, folder engine.Folder, args []string) ([]backup.Finding, error) {
 		return backup.Restore(cmd.Context(), args[0], target, folder)
 	})
 }
@@ -64,13 +64,24 @@ func newRestoreCommand() *cobra.Command {
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "check", Short: "Rehash every log in a stopped data folder", Args: wantArgs(0, 0)}
 	rebuild := cmd.Flags().Bool("rebuild", false, "first make tiles and indexes anew from the leaves and bodies")
-	return storeCommand(cmd, false, func(stopped store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
+	use := func() backup.Use {
+		if *rebuild {
+			return backup.ToChange
+		}
+		return backup.ToRead
+	}
+	return storeCommand(cmd, use, func(stopped store.Store, folder engine.Folder, _ []string) ([]backup.Finding, error) {
 		return backup.Check(cmd.Context(), stopped, folder, *rebuild)
 	})
 }
 
+func always(use backup.Use) func() backup.Use { return func() backup.Use { return use } }
+
+// storeWork is what a command does with a store that no server is using.
+type storeWork func(stopped store.Store, folder engine.Folder, args []string) ([]backup.Finding, error)
+
 // storeCommand makes cmd work on a store that no server is using, and print what it finds.
-func storeCommand(cmd *cobra.Command, mayCreate bool, run func(store.Store, engine.Folder, []string) ([]backup.Finding, error)) *cobra.Command {
+func storeCommand(cmd *cobra.Command, use func() backup.Use, run storeWork) *cobra.Command {
 	var flags folderFlags
 	flags.register(cmd)
 	p := newPrinter(cmd)
@@ -79,12 +90,14 @@ func storeCommand(cmd *cobra.Command, mayCreate bool, run func(store.Store, engi
 		if err != nil {
 			return err
 		}
-		opened, err := backup.OpenStopped(cmd.Context(), folder, mayCreate)
-		if err != nil {
+		var findings []backup.Finding
+		err = backup.WithStopped(cmd.Context(), folder, use(), func(stopped store.Store) (err error) {
+			findings, err = run(stopped, folder, args)
 			return err
-		}
-		findings, err := run(opened, folder, args)
-		if err = errors.Join(err, opened.Close()); err != nil {
+		})
+		if errors.Is(err, store.ErrCorrupt) {
+			findings = []backup.Finding{backup.OfStore(err.Error())}
+		} else if err != nil {
 			return err
 		}
 		return printFindings(p, findings)
@@ -103,6 +116,10 @@ func printFindings(p *printer, findings []backup.Finding) error {
 		}
 		if len(finding.Violations) > 0 {
 			outcome, verdict = "DAMAGED", exitWrong
+		}
+		if finding.Log == "" {
+			rows = append(rows, []string{"(the store)", "", outcome + ": " + finding.Violations[0].Detail})
+			continue
 		}
 		rows = append(rows, []string{finding.Log, fmt.Sprintf("size %d", finding.Size), outcome})
 		for _, v := range finding.Violations {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,57 +17,17 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/casework/replay"
-	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/evidence/cosign"
 	"github.com/tallystick-log/tallystick/internal/evidence/timestamp"
 	"github.com/tallystick-log/tallystick/internal/server"
-	"github.com/tallystick-log/tallystick/internal/text"
 	"github.com/tallystick-log/tallystick/internal/upkeep/archive"
+	"github.com/tallystick-log/tallystick/verify"
 )
 
 const (
 	defaultDataDir = "tally-data"
 	defaultListen  = "127.0.0.1:8006"
 )
-
-// folderFlags name a data folder and open its secrets and its archive.
-type folderFlags struct {
-	engine.Folder
-	objectFlags
-	passphraseFile, archive string
-}
-
-func (f *folderFlags) register(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.Dir, "data", defaultDataDir, "the data `folder`")
-	cmd.Flags().StringVar(&f.StoreURL, "store", "", "keep the logs in the PostgreSQL database at this `URL` (or TALLY_STORE)")
-	cmd.Flags().StringVar(&f.SecretsDir, "secrets", "", "the secrets `folder` (default <data>/secrets)")
-	cmd.Flags().StringVar(&f.passphraseFile, "passphrase-file", "", "a `file` with the master key's passphrase (or TALLY_PASSPHRASE)")
-	cmd.Flags().StringVar(&f.archive, "archive", "", "the `place` of daily bundles and old bodies: a folder or s3://bucket/prefix")
-	f.objectFlags.register(cmd)
-}
-
-func (f *folderFlags) folder() (_ engine.Folder, err error) {
-	if f.archive != "" {
-		if f.Archive, err = f.s3.Open(context.Background(), f.archive); err != nil {
-			return f.Folder, fmt.Errorf("--archive: %w", err)
-		}
-	}
-	f.StoreURL = cmp.Or(f.StoreURL, os.Getenv("TALLY_STORE"))
-	f.Passphrase = []byte(os.Getenv("TALLY_PASSPHRASE"))
-	if f.passphraseFile == "" {
-		return f.Folder, nil
-	}
-	data, err := os.ReadFile(f.passphraseFile)
-	if err != nil {
-		return f.Folder, err
-	}
-	lines := text.Lines(data)
-	if len(lines) != 1 {
-		return f.Folder, fmt.Errorf("%s must hold the passphrase on one line; it has %d", f.passphraseFile, len(lines))
-	}
-	f.Passphrase = []byte(lines[0])
-	return f.Folder, nil
-}
 
 // logFlags choose how a long-running command logs.
 type logFlags struct{ format, level string }
@@ -147,11 +106,8 @@ func (f *serveFlags) config() (config server.Config, err error) {
 		}
 	}
 	if f.policyFile != "" {
-		if f.server.WitnessPolicy, err = loadPolicy(f.policyFile); err != nil {
+		if f.server.WitnessPolicy, err = loadPolicyToAsk(f.policyFile); err != nil {
 			return config, err
-		}
-		if err := cosign.CheckPolicy(f.server.WitnessPolicy); err != nil {
-			return config, fmt.Errorf("%s: %w", f.policyFile, err)
 		}
 	}
 	f.MinFree = f.minFreeMiB << 20
@@ -172,13 +128,47 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	return f.server, nil
 }
 
+// loadPolicyToAsk reads a policy whose witnesses must all have URLs.
+func loadPolicyToAsk(file string) (*verify.Policy, error) {
+	policy, err := loadPolicy(file)
+	if err != nil {
+		return nil, err
+	}
+	if err := cosign.CheckPolicy(policy); err != nil {
+		return nil, fmt.Errorf("%s: %w", file, err)
+	}
+	return policy, nil
+}
+
+// reload reads the TLS certificate and the witness policy again. What cannot be read stays as it was.
+func (f *serveFlags) reload(running *server.Server) {
+	err := running.ReloadTLS()
+	if f.policyFile != "" {
+		policy, failure := loadPolicyToAsk(f.policyFile)
+		if err = errors.Join(err, failure); failure == nil {
+			running.Witnesses.SetPolicy(policy)
+		}
+	}
+	if err != nil {
+		slog.Error("a file could not be reloaded, and its earlier content stays in use", "error", err)
+		return
+	}
+	slog.Info("reloaded the TLS certificate and the witness policy, if any")
+}
+
 func newServeCommand() *cobra.Command {
 	var flags serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Args:  wantArgs(0, 0),
+		Long: `Run the server. Each flag can also come from a variable, such as TALLY_TLS_CERT for --tls-cert.
+SIGHUP reloads the TLS certificate and the witness policy.`,
+		Args: wantArgs(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			hangups := outliveTerminal()
+			if err := fillFromEnvironment(cmd); err != nil {
+				return err
+			}
 			config, err := flags.config()
 			if err != nil {
 				return err
@@ -199,6 +189,11 @@ func newServeCommand() *cobra.Command {
 			if running.FirstStart {
 				printFirstSteps(running.URL, config.Secrets().Dir)
 			}
+			go func() {
+				for range hangups {
+					flags.reload(running)
+				}
+			}()
 			return running.Wait(ctx)
 		},
 	}

@@ -119,6 +119,7 @@ func newWitnessCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			outliveTerminal()
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
 			w, err := witness.Open(config)

@@ -21,12 +21,16 @@ type Folder struct {
 	Archive    objects.Bucket // for old bodies; optional
 	MinFree    uint64         // bytes to keep free on the store's disk; optional
 	Memory     budget.Plan    // optional
+	ReadOnly   bool           // the folder's own store is opened without any write
 	// Through, if set, stands between the logs and their store, as a test's failing disk does.
 	Through func(store.Store) store.Store
 }
 
 // StoreDir returns where the store is.
 func (f Folder) StoreDir() string { return filepath.Join(f.Dir, "store") }
+
+// DamagedDir returns where damaged files are kept as evidence.
+func (f Folder) DamagedDir() string { return filepath.Join(f.Dir, "damaged") }
 
 // Secrets returns the secrets folder.
 func (f Folder) Secrets() vault.Folder {
@@ -48,7 +52,9 @@ func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store,
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{Broken: broken, MinFree: f.MinFree, Cache: f.Memory.StoreCache()})
+	return store.OpenPebble(f.StoreDir(), store.PebbleOptions{
+		Broken: broken, MinFree: f.MinFree, Cache: f.Memory.StoreCache(), ReadOnly: f.ReadOnly, KeepDamagedIn: f.DamagedDir(),
+	})
 }
 
 // Open opens the folder's logs. It fills in the options' Store, Secrets, Archive and Memory.
@@ -57,6 +63,8 @@ func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (
 	if err != nil {
 		return nil, err
 	}
+	kept, _ := os.ReadDir(f.DamagedDir()) // It is rarely there.
+	options.Damaged = len(kept) > 0 || len(store.DamageOf(opened)) > 0
 	if f.Through != nil {
 		opened = f.Through(opened)
 	}

@@ -120,6 +120,8 @@ func (v *View) CompareMark(ctx context.Context, mark marks.Mark, known bool) (*H
 		return &Halt{Code: HaltUnproven, Reason: reason}, nil
 	case mark.Frozen:
 		return &Halt{Code: HaltFrozen, Reason: "it was frozen for a successor"}, nil
+	case mark.Size > v.Size() && v.log.set.options.Damaged:
+		return LostToDamage(v.Size(), mark.Size), nil
 	case mark.Size > v.Size():
 		reason := fmt.Sprintf("its store is an old copy: it holds %d entries, but the log has signed for %d", v.Size(), mark.Size)
 		return &Halt{Code: HaltRollback, Reason: reason}, nil
@@ -130,6 +132,11 @@ func (v *View) CompareMark(ctx context.Context, mark marks.Mark, known bool) (*H
 	}
 	reason := fmt.Sprintf("its store has root %s at size %d, but the log has signed root %s", stored.Root, mark.Size, mark.Root)
 	return &Halt{Code: HaltRollback, Reason: reason}, nil
+}
+
+// LostToDamage is the halt of a log that is behind its mark, in a store that has been damaged.
+func LostToDamage(held, signed uint64) *Halt {
+	return &Halt{Code: HaltRollback, Reason: fmt.Sprintf("its store was damaged: it holds %d entries, but the log has signed for %d", held, signed)}
 }
 
 // checkMarks refuses to sign while signed heads cannot be recorded.

@@ -88,12 +88,13 @@ func (s *Set) openInstall(ctx context.Context) error {
 	case found.State != "":
 		return errors.New("a migration from or to this store has not finished: run tally migrate again")
 	}
-	if s.master, err = s.options.Secrets.Master(false); err != nil {
+	if s.master, err = found.OpenMaster(s.options.Secrets); err != nil {
 		return err
 	}
-	if _, err := s.master.Box().Open(found.MasterCheck, installKey); err != nil {
-		return fmt.Errorf("the master key %s is not the one that this store was made with: name the right secrets folder with --secrets",
-			s.options.Secrets.MasterPath())
+	if len(s.options.Secrets.Passphrase) > 0 && !s.options.Inspect {
+		if _, err := s.options.Secrets.Master(false); err != nil { // This protects a key that has no passphrase yet.
+			return err
+		}
 	}
 	s.options.OriginPrefix = cmp.Or(s.options.OriginPrefix, found.OriginPrefix)
 	return nil

@@ -41,6 +41,7 @@ type Options struct {
 	Archive      objects.Bucket   // for old bodies; optional
 	Memory       budget.Plan      // by default budget.Usual
 	Shared       bool             // other processes use the store too; see Share
+	Damaged      bool             // a write-ahead log was, now or at an earlier start
 	// Inspect opens the logs only to look at them: none signs or is halted for good.
 	Inspect bool
 }
@@ -57,12 +58,12 @@ type Set struct {
 	onHalt    []func(*Log, Halt)
 	latest    atomic.Int64
 	upkeep    *worker.Queue[*Log]
-	queues    []*worker.Queue[*Log]
 	retired   atomic.Bool // a private key was replaced since the last purge
 
-	// mu guards logs, so that a name has one Log. It is never held across a read of the store.
-	mu   sync.RWMutex
-	logs map[string]*Log
+	// mu guards queues, and logs so that a name has one Log. It is never held across a read of the store.
+	mu     sync.RWMutex
+	queues []*worker.Queue[*Log]
+	logs   map[string]*Log
 }
 
 // Open opens the logs in a store, or starts an installation in an empty one.
@@ -97,7 +98,10 @@ func Open(ctx context.Context, options Options) (*Set, error) {
 
 // Close stops background work and closes the store.
 func (s *Set) Close() error {
-	for _, queue := range s.queues {
+	s.mu.RLock()
+	queues := s.queues
+	s.mu.RUnlock()
+	for _, queue := range queues {
 		queue.Close()
 	}
 	err := s.options.Store.Close()
@@ -235,10 +239,15 @@ func (s *Set) PurgeKeys(ctx context.Context) error {
 	return err
 }
 
+// CheckStore returns nil if the store answers, and can make commits durable.
+func (s *Set) CheckStore(ctx context.Context) error {
+	_, err := s.options.Store.Get(ctx, installKey)
+	return errors.Join(err, s.options.Store.Sync(ctx))
+}
+
 // Ready returns nil if the store and the clock allow appends.
 func (s *Set) Ready(ctx context.Context) error {
-	_, err := s.options.Store.Get(ctx, installKey)
-	if err = errors.Join(err, s.options.Store.Sync(ctx)); err != nil {
+	if err := s.CheckStore(ctx); err != nil {
 		return problem.New(problem.Unavailable, "store_unavailable",
 			"the store does not answer; the server's log has the cause").Because(err)
 	}

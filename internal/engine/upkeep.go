@@ -50,13 +50,14 @@ func (l *Log) afterCommit(d *draft) {
 }
 
 // NewQueue returns a queue of background work on logs, which ends with the set.
-// It must be called before the set is in use.
 func (s *Set) NewQueue(what string, work func(context.Context, *Log) error) *worker.Queue[*Log] {
 	queue := worker.NewQueue(func(ctx context.Context, l *Log) {
 		if err := work(ctx, l); err != nil && ctx.Err() == nil {
 			slog.Warn(what+" failed, and will be tried again", "log", l.name, "error", err)
 		}
 	})
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.queues = append(s.queues, queue)
 	return queue
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine/control"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
+	"github.com/tallystick-log/tallystick/internal/storage/vault"
 	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 )
@@ -176,3 +177,6 @@ func (v *View) IndexAt(ctx context.Context, at time.Time) (uint64, error) {
 	})
 	return uint64(index), failure
 }
+
+// Secret returns a key for a purpose that concerns this log. It outlasts a change of the master key.
+func (v *View) Secret(purpose string) vault.Key { return v.st.records.Secret(purpose) }

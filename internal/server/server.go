@@ -4,9 +4,7 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"net/http"
@@ -56,11 +54,12 @@ type Server struct {
 	OwnerToken string
 	FirstStart bool // the log "main" was just made
 
-	http   *http.Server
-	peers  *http.Server // nil unless the store is shared
-	failed chan error   // the listener or the disk
-	stop   context.CancelFunc
-	work   sync.WaitGroup
+	certificate *certificate // nil without TLS
+	http        *http.Server
+	peers       *http.Server // nil unless the store is shared
+	failed      chan error   // the listener or the disk
+	stop        context.CancelFunc
+	work        sync.WaitGroup
 }
 
 // Start returns once the server answers requests.
@@ -68,11 +67,14 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
-	listener, scheme, err := listen(config)
+	listener, secure, err := listen(config)
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{URL: scheme + "://" + listener.Addr().String(), failed: make(chan error, 3)}
+	s := &Server{URL: "http://" + listener.Addr().String(), certificate: secure, failed: make(chan error, 4)}
+	if secure != nil {
+		s.URL = "https://" + listener.Addr().String()
+	}
 	set, err := config.Open(ctx, engine.Options{OriginPrefix: config.OriginPrefix, Now: config.Now}, func(err error) { s.failed <- err })
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
@@ -135,29 +137,6 @@ func (s *Server) prepare(ctx context.Context, config Config) (_ http.Handler, er
 		return nil, err
 	}
 	return api.New(ctx, (*log.Set)(s.Set), api.Config{OwnerToken: s.OwnerToken, MetricsToken: metricsToken, Services: s.Services})
-}
-
-func listen(config Config) (_ net.Listener, scheme string, _ error) {
-	var secure *tls.Config
-	if config.TLSCert != "" || config.TLSKey != "" {
-		certificate, err := tls.LoadX509KeyPair(config.TLSCert, config.TLSKey)
-		if err != nil {
-			return nil, "", fmt.Errorf("TLS needs a PEM certificate in --tls-cert and its key in --tls-key: %w", err)
-		}
-		secure = &tls.Config{Certificates: []tls.Certificate{certificate}, NextProtos: []string{"h2", "http/1.1"}}
-	}
-	listener, err := net.Listen("tcp", config.Listen)
-	if err != nil {
-		return nil, "", fmt.Errorf("%w; choose another address with --listen", err)
-	}
-	if secure != nil {
-		return tls.NewListener(listener, secure), "https", nil
-	}
-	if address, ok := listener.Addr().(*net.TCPAddr); ok && !address.IP.IsLoopback() {
-		slog.Warn("serving plain HTTP beyond loopback, so tokens and events cross the network in the clear: use --tls-cert and --tls-key, or a TLS proxy",
-			"listen", address.String())
-	}
-	return listener, "http", nil
 }
 
 // Wait serves until ctx is done or the server fails, and then closes it.

@@ -28,7 +28,7 @@ func (c *Collector) CanAwait() error {
 	case c == nil:
 		return problem.New(problem.Conflict, "no_witness_policy",
 			"this server asks no witnesses; nothing was appended: leave out witnessed=true, or start it with --witness-policy")
-	case !c.policy.NeedsWitnesses():
+	case !c.roster().policy.NeedsWitnesses():
 		return problem.New(problem.Conflict, "no_witness_policy",
 			`the witness policy says "quorum none"; nothing was appended: leave out witnessed=true, or give it a quorum`)
 	}
@@ -86,7 +86,7 @@ func (c *Collector) awaitEntry(ctx context.Context, l *engine.Log, period, index
 		if hopeless != nil {
 			return nil, nil, hopeless
 		}
-		for _, p := range c.peers {
+		for _, p := range c.roster().peers {
 			p.lanes[c.stripe(l.Name())%parallel].Add(l)
 		}
 		select {
@@ -112,12 +112,13 @@ func (c *Collector) whyNever(ctx context.Context, view *engine.View, period uint
 		return err
 	}
 	var missed []string
-	for _, p := range c.peers {
+	now := c.roster()
+	for _, p := range now.peers {
 		if s.Witnesses[p.id].Seal > period && closing.Lines[p.id] == "" {
 			missed = append(missed, p.name)
 		}
 	}
-	if !c.policy.CanMeetWithout(missed...) {
+	if !now.policy.CanMeetWithout(missed...) {
 		return ErrMissed
 	}
 	return nil

@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -24,7 +25,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/server/metrics"
 	"github.com/tallystick-log/tallystick/internal/worker"
 	"github.com/tallystick-log/tallystick/verify"
-	"github.com/tallystick-log/tallystick/witness"
 )
 
 const (
@@ -37,12 +37,12 @@ const (
 
 // Collector asks a policy's witnesses. A nil Collector stands for having no policy.
 type Collector struct {
-	set      *engine.Set
-	policy   *verify.Policy
-	peers    []*peer
-	alarm    func(log, detail string)
-	requests *prometheus.CounterVec
-	waited   *prometheus.CounterVec
+	set       *engine.Set
+	current   atomic.Pointer[roster]
+	transport *http.Transport
+	alarm     func(log, detail string)
+	requests  *prometheus.CounterVec
+	waited    *prometheus.CounterVec
 
 	seed    maphash.Seed
 	storing [stripes]sync.RWMutex // held until a write is durable, so that no reader sees it sooner
@@ -54,20 +54,6 @@ type Collector struct {
 	waits   map[string]*wait  // by log
 }
 
-// CheckPolicy returns an error unless a server can ask all of a policy's witnesses.
-func CheckPolicy(policy *verify.Policy) error {
-	parties := policy.Witnesses()
-	if len(parties) > maxWitnesses {
-		return fmt.Errorf("the policy has %d witnesses, and a server asks at most %d", len(parties), maxWitnesses)
-	}
-	for _, party := range parties {
-		if _, err := witness.NewClient(party.URL, party.Key, nil); err != nil {
-			return fmt.Errorf("the line of witness %q must end with its URL: %w", party.Name, err)
-		}
-	}
-	return nil
-}
-
 // New returns the collector of a set, which must not be in use yet, or nil for a nil
 // policy. The policy should have passed CheckPolicy; its logs are passed over. alarm,
 // unless nil, is called when a witness begins to dispute a log, once Disputes has that.
@@ -75,27 +61,17 @@ func New(set *engine.Set, policy *verify.Policy, m *metrics.Metrics, alarm func(
 	if policy == nil {
 		return nil
 	}
-	c := &Collector{set: set, policy: policy, alarm: alarm, seed: maphash.MakeSeed(), targets: map[string]target{}}
+	c := &Collector{set: set, alarm: alarm, seed: maphash.MakeSeed(), targets: map[string]target{}}
 	c.waits = map[string]*wait{}
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 2 * parallel, IdleConnTimeout: time.Minute}
-	for _, party := range policy.Witnesses() {
-		p := &peer{name: party.Name, id: party.Key.Name() + "+" + party.Key.ID(), tasks: map[string]*task{}}
-		p.client, p.unusable = witness.NewClient(party.URL, party.Key, transport)
-		for i := range p.lanes {
-			p.lanes[i] = set.NewQueue("asking a witness", func(ctx context.Context, l *engine.Log) error {
-				_ = c.visit(ctx, p, l.Name(), true) // visit has recorded the error.
-				return nil
-			})
-		}
-		c.peers = append(c.peers, p)
-	}
+	c.transport = &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 2 * parallel, IdleConnTimeout: time.Minute}
+	c.SetPolicy(policy)
 	c.requests = m.Counter("tally_witness_exchanges_total", "Exchanges with a witness about one log, by the state that they ended in.", "witness", "state")
 	c.waited = m.Counter("tally_witness_waits_total", "Appends that waited for the quorum, by whether they got it.", "result")
 	m.MaxByLog("tally_witness_lag_seconds", "How long the slowest witness has left a commit without a cosignature.", c.reportLag)
 	m.MaxByLog("tally_witness_alarm", "1 while a witness says that it is ahead of the log, or disagrees with it.", c.reportAlarms)
 	set.Observe(func(commit engine.Commit) {
 		now := set.Now()
-		for _, p := range c.peers {
+		for _, p := range c.roster().peers {
 			p.want(commit.View.Log().Name(), now)
 		}
 	})
@@ -111,9 +87,11 @@ func (c *Collector) Run(ctx context.Context) {
 		return
 	}
 	var work sync.WaitGroup
-	for serving, listed := false, uint64(0); ctx.Err() == nil; _ = worker.Sleep(ctx, interval) {
-		generation := c.set.Generation() // It changes when logs move between nodes.
-		if serving && generation == listed {
+	var served *roster
+	stopServing := func() {}
+	for listed := uint64(0); ctx.Err() == nil; _ = worker.Sleep(ctx, interval) {
+		now, generation := c.roster(), c.set.Generation() // The generation changes when logs move between nodes.
+		if now == served && generation == listed {
 			continue
 		}
 		heads, err := c.set.OwnHeads(ctx)
@@ -121,17 +99,28 @@ func (c *Collector) Run(ctx context.Context) {
 			slog.Warn("listing the logs for their witnesses", "error", err)
 			continue
 		}
-		for _, p := range c.peers {
+		for _, p := range now.peers {
 			for _, head := range heads {
 				p.want(head.Name, c.set.Now())
 			}
-			if !serving {
-				work.Go(func() { c.serve(ctx, p) })
-			}
 		}
-		serving, listed = true, generation
+		if now != served {
+			stopServing()
+			work.Wait()
+			stopServing = c.serveAll(ctx, &work, now)
+		}
+		served, listed = now, generation
 	}
+	stopServing()
 	work.Wait()
+}
+
+func (c *Collector) serveAll(ctx context.Context, work *sync.WaitGroup, now *roster) (stop func()) {
+	ctx, stop = context.WithCancel(ctx)
+	for _, p := range now.peers {
+		work.Go(func() { c.serve(ctx, p) })
+	}
+	return stop
 }
 
 // Sync asks every witness about every log now. It returns the first failure.
@@ -172,7 +161,7 @@ func (c *Collector) Probe(ctx context.Context, view *engine.View) (current bool,
 	if reason := c.haltReason(s); reason != "" {
 		return false, view.Log().Halt(ctx, engine.HaltWitness, reason)
 	}
-	cosigners, short := c.policy.CheckQuorum(fresh.note())
+	cosigners, short := c.roster().policy.CheckQuorum(fresh.note())
 	if short == nil && len(cosigners) > 0 {
 		return true, nil
 	}
@@ -181,9 +170,10 @@ func (c *Collector) Probe(ctx context.Context, view *engine.View) (current bool,
 
 // askAll offers one view to all witnesses, and returns what they gave for its head.
 func (c *Collector) askAll(ctx context.Context, view *engine.View) (cosigned, error) {
-	lines, errs := make([]string, len(c.peers)), make([]error, len(c.peers))
+	peers := c.roster().peers
+	lines, errs := make([]string, len(peers)), make([]error, len(peers))
 	var work sync.WaitGroup
-	for i, p := range c.peers {
+	for i, p := range peers {
 		work.Go(func() {
 			talking := &p.talking[c.stripe(view.Log().Name())]
 			talking.Lock()
@@ -197,7 +187,7 @@ func (c *Collector) askAll(ctx context.Context, view *engine.View) (cosigned, er
 	}
 	work.Wait()
 	fresh := cosigned{Size: view.Size(), Checkpoint: string(view.Head().Signed), Lines: map[string]string{}}
-	for i, p := range c.peers {
+	for i, p := range peers {
 		fresh.Lines[p.id] = lines[i]
 	}
 	return fresh, errors.Join(errs...)

@@ -53,7 +53,8 @@ func (s *standing) settle(id string) bool {
 // who make it. There it must: only they can catch a rollback of store and secrets together.
 func (c *Collector) haltReason(s standing) string {
 	var names, details []string
-	for _, p := range c.peers {
+	now := c.roster()
+	for _, p := range now.peers {
 		dispute := s.Disputes[p.id]
 		if dispute.Proof != "" {
 			return dispute.Detail
@@ -62,7 +63,7 @@ func (c *Collector) haltReason(s standing) string {
 			names, details = append(names, p.name), append(details, dispute.Detail)
 		}
 	}
-	if c.policy.CanMeetWithout(names...) {
+	if now.policy.CanMeetWithout(names...) {
 		return ""
 	}
 	return "witnesses that the quorum needs dispute it, though none has shown proof: " + strings.Join(details, "; ")

@@ -125,7 +125,7 @@ func (c *Collector) Status(ctx context.Context, view *engine.View) ([]WitnessSta
 	if err != nil {
 		return nil, err
 	}
-	for _, p := range c.peers {
+	for _, p := range c.roster().peers {
 		last := s.Witnesses[p.id]
 		status := WitnessStatus{Name: p.name, Size: last.Size, State: StatePending, MissedSeals: last.Missed}
 		if last.Line != "" {

@@ -27,6 +27,7 @@ const (
 // peer is one witness.
 type peer struct {
 	name, id string
+	url      string
 	client   *witness.Client
 	unusable error                                // why there is no client
 	talking  [stripes]sync.Mutex                  // held from begin to finish
@@ -201,7 +202,7 @@ func (c *Collector) finish(ctx context.Context, p *peer, log string, offered *en
 }
 
 func (c *Collector) eachTask(visit func(log string, t *task)) {
-	for _, p := range c.peers {
+	for _, p := range c.roster().peers {
 		p.mu.Lock()
 		for log, t := range p.tasks {
 			visit(log, t)

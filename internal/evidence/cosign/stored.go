@@ -96,7 +96,7 @@ func (t *talk) record(ctx context.Context, seal, size uint64, signed []byte, got
 		mine.Missed++
 		s.Witnesses[id] = mine
 	}
-	_, short := t.policy.CheckQuorum(all.note())
+	_, short := t.roster().policy.CheckQuorum(all.note())
 	if short == nil {
 		t.promote(&s, all)
 	}
@@ -152,6 +152,6 @@ func (c *Collector) promote(s *standing, met cosigned) {
 }
 
 func (c *Collector) meets(signed []byte) bool {
-	_, err := c.policy.CheckQuorum(signed)
+	_, err := c.roster().policy.CheckQuorum(signed)
 	return len(signed) > 0 && err == nil
 }

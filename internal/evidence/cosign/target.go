@@ -37,14 +37,15 @@ func (c *Collector) aim(p *peer, newest *engine.View) *engine.View {
 func (c *Collector) hopeless(t target) bool {
 	var out []string
 	anyPast := false
-	for _, p := range c.peers {
+	now := c.roster()
+	for _, p := range now.peers {
 		cosigned, answered := t.cosigned[p]
 		past := answered && !cosigned
 		if past || !answered && p.failing(t.view.Log().Name()) {
 			out, anyPast = append(out, p.name), anyPast || past
 		}
 	}
-	return anyPast && (!c.policy.NeedsWitnesses() || !c.policy.CanMeetWithout(out...))
+	return anyPast && (!now.policy.NeedsWitnesses() || !now.policy.CanMeetWithout(out...))
 }
 
 // reached notes that p has cosigned a size. met ends a target up to that size.

@@ -22,6 +22,8 @@ const (
 	MaxLogs = 100
 	// OtherLogs labels the rest. No log can have this name.
 	OtherLogs = "_other"
+	// scrapeWait bounds a gauge's wait for the store, well within Prometheus's usual 10 seconds.
+	scrapeWait = 4 * time.Second
 )
 
 // Metrics is one server's registry.
@@ -32,6 +34,7 @@ type Metrics struct {
 	entries  *prometheus.CounterVec
 	seals    *prometheus.CounterVec
 	failed   *prometheus.CounterVec
+	refused  *prometheus.CounterVec
 	latency  prometheus.Histogram
 
 	mu    sync.RWMutex
@@ -46,6 +49,12 @@ func New(set *engine.Set) *Metrics {
 	m.entries = m.Counter("tally_entries_written_total", "Entries committed, of every kind.", "log")
 	m.seals = m.Counter("tally_roots_sealed_total", "Seals made.", "log", "reason")
 	m.failed = m.Counter("tally_failed_writes_total", "Append requests that were refused or failed, by error code.", "code")
+	m.refused = m.Counter("tally_refused_requests_total", "Requests to any route that were refused or failed, by error code.", "code")
+	// Prometheus sees no rise in a series that is born at 1, so those that alerts watch begin at 0.
+	for _, code := range []string{"commit_failed", "store_unavailable", "store_damaged", "internal_error", "invalid_token"} {
+		m.failed.WithLabelValues(code)
+		m.refused.WithLabelValues(code)
+	}
 	m.latency = m.NewHistogram(prometheus.HistogramOpts{
 		Name: "tally_write_duration_seconds", Help: "From a whole append request to its durable answer.",
 		Buckets: prometheus.ExponentialBuckets(0.00025, 2, 16),
@@ -86,10 +95,21 @@ func (m *Metrics) watch(set *engine.Set) {
 	})
 	halts := m.Counter("tally_halts_total", "Logs that stopped signing, by cause.", "log", "code")
 	set.OnHalt(func(l *engine.Log, halt engine.Halt) { halts.WithLabelValues(m.Label(l.Name()), halt.Code).Inc() })
-	memory := prometheus.GaugeOpts{Name: "tally_request_memory_ratio", Help: "The part of the memory for requests that is in use."}
-	m.NewGaugeFunc(memory, func() float64 { return float64(set.Budget().InUse()) / float64(set.Budget().Requests()) })
+	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_request_memory_ratio", Help: "The part of the memory for requests that is in use."},
+		func() float64 { return float64(set.Budget().InUse()) / float64(set.Budget().Requests()) })
 	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_disk_full", Help: "1 while the server is read-only for lack of room."}, func() float64 {
 		return Flag(set.Store().Full())
+	})
+	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_store_up", Help: "1 if the store answers."}, func() float64 {
+		ctx, cancel := context.WithTimeout(context.Background(), scrapeWait)
+		defer cancel()
+		return Flag(set.CheckStore(ctx) == nil)
+	})
+	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_logs", Help: "How many logs this node works on."}, func() float64 {
+		ctx, cancel := context.WithTimeout(context.Background(), scrapeWait)
+		defer cancel()
+		heads, _ := set.OwnHeads(ctx) // tally_store_up shows a failure.
+		return float64(len(heads))
 	})
 	m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_clock_jump", Help: "1 while a jump of the clock awaits confirmation."}, func() float64 {
 		return Flag(set.CheckClock() != nil)
@@ -142,7 +162,7 @@ type maxByLog struct {
 func (g maxByLog) Describe(out chan<- *prometheus.Desc) { out <- g.desc }
 
 func (g maxByLog) Collect(out chan<- prometheus.Metric) {
-	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), scrapeWait)
 	defer cancel()
 	values := map[string]float64{}
 	if err := g.collect(ctx, func(log string, value float64) {
@@ -159,8 +179,13 @@ func (g maxByLog) Collect(out chan<- prometheus.Metric) {
 // Wrote records a successful append request.
 func (m *Metrics) Wrote(took time.Duration) { m.latency.Observe(took.Seconds()) }
 
-// WriteFailed records an append request that ended with this error code.
-func (m *Metrics) WriteFailed(code string) { m.failed.WithLabelValues(code).Inc() }
+// Refused records a request that ended with this error code.
+func (m *Metrics) Refused(code string, isAppend bool) {
+	m.refused.WithLabelValues(code).Inc()
+	if isAppend {
+		m.failed.WithLabelValues(code).Inc()
+	}
+}
 
 // Handler serves the metrics.
 func (m *Metrics) Handler() http.Handler {

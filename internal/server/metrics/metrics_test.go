@@ -47,7 +47,7 @@ func TestTheFiguresFollowTheLogs(t *testing.T) {
 	must(busy.Append(t.Context(), engine.Request{Data: []byte(`{}{}{}`), Batch: true}))
 	must(0, busy.Halt(t.Context(), engine.HaltViolation, "damaged"))
 	must(set.Succeed(t.Context(), old, "new", tree.Writer{}))
-	m.WriteFailed("log_halted")
+	m.Refused("log_halted", true)
 	m.Wrote(time.Second)
 	clock.Advance(time.Minute)
 	page := wantLines(t, m,

@@ -22,6 +22,8 @@ type PebbleOptions struct {
 	ReadOnly bool
 	MinFree  uint64 // bytes to keep free on the disk
 	Cache    int    // bytes; by default 128 MiB
+	// KeepDamagedIn is a folder for a copy of each damaged write-ahead log, which opening would delete.
+	KeepDamagedIn string
 	// Broken is called once, when a write to the disk has failed. Pebble cannot
 	// go on after that: the store takes no more commits and must be reopened,
 	// in a new process. Without it, a failure in Pebble's background work panics.
@@ -37,6 +39,7 @@ type Pebble struct {
 	broke    chan struct{} // closed once broken is set
 	onBroken func(error)
 	broken   atomic.Pointer[error]
+	troubles troubles
 
 	// purging is held for a whole purge. Its holder may assume that no other purge turns
 	// the recycling of write-ahead logs back on.
@@ -54,7 +57,7 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 	if options.FS == nil {
 		options.FS = vfs.Default
 	}
-	p := &Pebble{fs: &walFS{FS: options.FS, dir: dir}, onBroken: options.Broken, broke: make(chan struct{})}
+	p := &Pebble{fs: newWALFS(dir, options), onBroken: options.Broken, broke: make(chan struct{})}
 	p.room = room{disk: options.FS, dir: dir, minFree: options.MinFree}
 	tuned := &pebble.Options{
 		FS:                    p.fs,
@@ -68,8 +71,8 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		WALMinSyncInterval:    p.syncInterval,
 		EventListener: &pebble.EventListener{
 			// By default this ends the process; one damaged log must not stop the others.
-			DataCorruption:  func(info pebble.DataCorruptionInfo) { slog.Error("a store file is damaged", "file", info.Path) },
-			BackgroundError: func(err error) { slog.Error("store upkeep failed", "error", err) },
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { p.troubles.log("a store file is damaged", "file", info.Path) },
+			BackgroundError: p.troubles.inBackground,
 		},
 	}
 	// Values are hashes, or are compressed and encrypted already.
@@ -85,8 +88,8 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		return pebble.SpanPolicy{}, []byte{start[0] + 1}, nil
 	}
 	var err error
-	if p.db, err = pebble.Open(dir, tuned); err != nil {
-		return nil, fmt.Errorf("opening the store in %s (is another server using it?): %w", dir, err)
+	if p.db, err = p.troubles.open(dir, tuned); err != nil {
+		return nil, explainOpen(dir, err)
 	}
 	return p, nil
 }

@@ -2,12 +2,7 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"strings"
-	"sync"
-
-	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 // Purge implements Store. An old value may be in a table, which compaction
@@ -61,63 +56,5 @@ func (p *Pebble) purge(ctx context.Context, ranges []Range) error {
 		}
 	}
 	p.db.TestOnlyWaitForCleaning() // The only way to wait until replaced files are gone.
-	return nil
-}
-
-// walFS lets Purge clear out Pebble's recycled write-ahead logs. Recycling stays
-// on otherwise, since overwriting a file syncs faster than growing one.
-type walFS struct {
-	vfs.FS
-	dir string
-
-	// mu guards noReuse. Its holder may assume that no write-ahead log is being recycled.
-	mu      sync.Mutex
-	noReuse bool
-}
-
-func (fs *walFS) setReuse(reuse bool) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	fs.noReuse = !reuse
-}
-
-func (fs *walFS) ReuseForWrite(oldName, newName string, category vfs.DiskWriteCategory) (vfs.File, error) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if !fs.noReuse {
-		return fs.FS.ReuseForWrite(oldName, newName, category)
-	}
-	if err := fs.Remove(oldName); err != nil {
-		return nil, err
-	}
-	return fs.Create(newName, category)
-}
-
-func (fs *walFS) listLogs() (paths []string, err error) {
-	names, err := fs.List(fs.dir)
-	for _, name := range names {
-		if strings.HasSuffix(name, ".log") {
-			paths = append(paths, fs.PathJoin(fs.dir, name))
-		}
-	}
-	return paths, err
-}
-
-// empty replaces each of the files that still exists by an empty one.
-func (fs *walFS) empty(paths []string) error {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	for _, path := range paths {
-		if _, err := fs.Stat(path); err != nil {
-			continue
-		}
-		file, err := fs.Create(path, vfs.WriteCategoryUnspecified)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(file.Sync(), file.Close()); err != nil {
-			return err
-		}
-	}
 	return nil
 }

@@ -53,9 +53,10 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 		config.ConnConfig.ConnectTimeout = 2 * time.Second
 	}
 	config.ConnConfig.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
-	// The function relies on each statement seeing the newest rows.
-	config.ConnConfig.RuntimeParams["default_transaction_isolation"] = "read committed"
-	config.AfterConnect, config.ConnConfig.OnNotice = checkDurable, keepWarning
+	config.AfterConnect, config.ConnConfig.OnNotice = prepareSession, keepWarning
+	if err := checkSessions(ctx, &config.ConnConfig.Config); err != nil {
+		return nil, fmt.Errorf("opening the database: %w", err)
+	}
 	pool, err := pgxpool.NewWithConfig(ctx, config)
 	if err != nil {
 		return nil, err
@@ -65,16 +66,6 @@ func OpenPostgres(ctx context.Context, url string) (*Postgres, error) {
 		return nil, fmt.Errorf("opening the database: %w", err)
 	}
 	return &Postgres{pool}, nil
-}
-
-func checkDurable(ctx context.Context, conn *pgx.Conn) error {
-	var off []string
-	const query = `SELECT array_agg(name) FROM pg_settings WHERE name IN ('fsync', 'synchronous_commit') AND setting = 'off'`
-	err := conn.QueryRow(ctx, query).Scan(&off)
-	if len(off) > 0 {
-		return fmt.Errorf("%s is off, so the database could lose entries that have receipts: turn it on", strings.Join(off, " and "))
-	}
-	return err
 }
 
 // call runs a statement within its time, and classifies a failure.

@@ -56,7 +56,7 @@ func TestPostgres(t *testing.T) {
 		if _, err := s.Get(t.Context(), []byte("a")); !errors.Is(err, store.ErrUnreachable) {
 			t.Errorf("with the database down: %v", err)
 		}
-		database.Settings = []string{"synchronous_standby_names=absent"}
+		database.Settings = []string{"synchronous_standby_names=absent", "client_min_messages=error"}
 		if err := database.Start(); err != nil {
 			t.Fatal(err)
 		}
@@ -82,6 +82,26 @@ func TestPostgres(t *testing.T) {
 		}
 		if _, err := store.OpenPostgres(t.Context(), database.URL("postgres")); err == nil || !strings.Contains(err.Error(), setting+" is off") {
 			t.Errorf("with %s off: %v", setting, err)
+		}
+	}
+}
+
+func TestThroughPgBouncer(t *testing.T) {
+	database := testproc.NeedPostgres(t)
+	s, err := store.OpenPostgres(t.Context(), database.NeedPgBouncer(t, "pool_mode = session"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	var batch store.Batch
+	batch.Require([]byte("a"), nil)
+	batch.Set([]byte("a"), []byte("1"))
+	if first, second := s.Commit(t.Context(), &batch), s.Commit(t.Context(), &batch); first != nil || !errors.Is(second, store.ErrConflict) {
+		t.Errorf("in session mode: %v, and then %v", first, second)
+	}
+	for _, settings := range []string{"pool_mode = transaction", "pool_mode = transaction\nserver_round_robin = 1\nmin_pool_size = 2", "pool_mode = statement"} {
+		if _, err := store.OpenPostgres(t.Context(), database.NeedPgBouncer(t, settings)); err == nil || !strings.Contains(err.Error(), "pool_mode = session") {
+			t.Errorf("%s: %v", settings, err)
 		}
 	}
 }

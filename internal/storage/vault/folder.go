@@ -3,16 +3,15 @@ package vault
 import (
 	"crypto/rand"
 	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/gofrs/flock"
-	"golang.org/x/crypto/argon2"
 
 	"github.com/tallystick-log/tallystick/internal/atomicfile"
 	"github.com/tallystick-log/tallystick/internal/text"
@@ -22,88 +21,6 @@ import (
 type Folder struct {
 	Dir        string
 	Passphrase []byte // protects the master key; may be empty
-}
-
-// masterFile is master.key. Key is encrypted if Argon2id is set.
-type masterFile struct {
-	Version  int      `json:"version"`
-	Argon2id *stretch `json:"argon2id,omitempty"`
-	Key      []byte   `json:"key"`
-}
-
-type stretch struct {
-	Passes    uint32 `json:"passes"`
-	MemoryKiB uint32 `json:"memory_kib"`
-	Lanes     uint8  `json:"lanes"`
-	Salt      []byte `json:"salt"`
-}
-
-func (s *stretch) box(passphrase []byte) Box {
-	return Key(argon2.IDKey(passphrase, s.Salt, s.Passes, s.MemoryKiB, s.Lanes, uint32(len(Key{})))).Box()
-}
-
-func (s *stretch) sane() bool {
-	return s.Passes >= 1 && s.Passes <= 100 && s.Lanes >= 1 && s.MemoryKiB <= 4<<20
-}
-
-// MasterPath returns the path of the master key.
-func (f Folder) MasterPath() string { return filepath.Join(f.Dir, "master.key") }
-
-// Master reads the master key. If it is missing, it is made when mayCreate is
-// true. A key that has no passphrase gets the folder's.
-func (f Folder) Master(mayCreate bool) (Key, error) {
-	path := f.MasterPath()
-	data, err := os.ReadFile(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist) && mayCreate:
-		if err := f.saveMaster(NewKey(), f.create); err != nil {
-			return Key{}, err
-		}
-		return f.Master(false)
-	case errors.Is(err, fs.ErrNotExist):
-		return Key{}, fmt.Errorf("the master key %s is missing, and the store cannot be read without it: "+
-			"restore that file, or name its folder with --secrets", path)
-	case err != nil:
-		return Key{}, fmt.Errorf("reading the master key: %w", err)
-	}
-	var file masterFile
-	damaged := fmt.Errorf("the master key %s is damaged or is no master key: restore it from a copy", path)
-	if json.Unmarshal(text.Decode(data), &file) != nil || file.Version != 1 || file.Argon2id != nil && !file.Argon2id.sane() {
-		return Key{}, damaged
-	}
-	if file.Argon2id != nil {
-		if len(f.Passphrase) == 0 {
-			return Key{}, fmt.Errorf("the master key %s has a passphrase: give it with --passphrase-file or TALLY_PASSPHRASE", path)
-		}
-		if file.Key, err = file.Argon2id.box(f.Passphrase).Open(file.Key, nil); err != nil {
-			return Key{}, fmt.Errorf("the passphrase does not open the master key %s", path)
-		}
-	}
-	if len(file.Key) != len(Key{}) {
-		return Key{}, damaged
-	}
-	if file.Argon2id == nil && len(f.Passphrase) > 0 {
-		err = f.SaveMaster(Key(file.Key))
-	}
-	return Key(file.Key), err
-}
-
-// SaveMaster writes the master key, under the folder's passphrase if it has one.
-func (f Folder) SaveMaster(key Key) error { return f.saveMaster(key, f.write) }
-
-func (f Folder) saveMaster(key Key, write func(path string, line []byte) error) error {
-	file := masterFile{Version: 1, Key: key[:]}
-	if len(f.Passphrase) > 0 {
-		// The second recommended setting of RFC 9106, section 4.
-		file.Argon2id = &stretch{Passes: 3, MemoryKiB: 64 << 10, Lanes: 4, Salt: make([]byte, 16)}
-		rand.Read(file.Argon2id.Salt)
-		file.Key = file.Argon2id.box(f.Passphrase).Seal(nil, key[:], nil)
-	}
-	data, err := json.Marshal(file)
-	if err != nil {
-		return err
-	}
-	return write(f.MasterPath(), data)
 }
 
 // Token returns the token in the file with this name, which it makes if needed.
@@ -171,6 +88,9 @@ func (f Folder) NewBackupKey(now time.Time) (Key, error) {
 func (f Folder) BackupKeys() (keys []Key, err error) {
 	err = f.eachBackupKey(func(path string) error {
 		data, err := os.ReadFile(path)
+		if errors.Is(err, fs.ErrNotExist) { // It has just been forgotten, or renamed.
+			return nil
+		}
 		if len(data) == len(Key{}) {
 			keys = append(keys, Key(data))
 		}
@@ -182,8 +102,12 @@ func (f Folder) BackupKeys() (keys []Key, err error) {
 // ForgetBackupKeys deletes the backup keys that were made before today.
 func (f Folder) ForgetBackupKeys(now time.Time) error {
 	return f.eachBackupKey(func(path string) error {
-		if filepath.Base(path) < now.UTC().Format(time.DateOnly) {
-			return os.Remove(path)
+		name := strings.TrimPrefix(filepath.Base(path), ".") // A key that is being written has a dot before its name.
+		if name >= now.UTC().Format(time.DateOnly) {
+			return nil
+		}
+		if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
 		return nil
 	})

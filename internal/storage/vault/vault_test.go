@@ -3,9 +3,12 @@ package vault
 import (
 	"bytes"
 	"encoding/base64"
+	"errors"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestABoxOpensOnlyInItsPlace(t *testing.T) {
@@ -47,4 +50,20 @@ func TestMasterKey(t *testing.T) {
 		t.Fatal(err)
 	}
 	wantError("", "is damaged")
+}
+
+func TestForgettingSparesAKeyThatIsBeingWritten(t *testing.T) {
+	folder, now := Folder{Dir: t.TempDir()}, time.Date(2026, 1, 5, 9, 0, 0, 0, time.UTC)
+	if _, err := folder.NewBackupKey(now); err != nil {
+		t.Fatal(err)
+	}
+	for name, stays := range map[string]bool{".2026-01-05-A.123": true, ".2026-01-04-A.123": false, "2026-01-04-A": false} {
+		path := filepath.Join(folder.backupKeys(), name)
+		if err := errors.Join(os.WriteFile(path, nil, 0o600), folder.ForgetBackupKeys(now)); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := os.Stat(path); (err == nil) != stays {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
 }

@@ -101,12 +101,16 @@ func (p *Postgres) create(program string, args []string) (err error) {
 	if out, err := p.command(program, append(args, "--pgdata="+p.dir)...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%s: %w:\n%s", program, err, out)
 	}
+	p.Port, err = freePort()
+	return err
+}
+
+func freePort() (int, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return err
+		return 0, err
 	}
-	p.Port = listener.Addr().(*net.TCPAddr).Port
-	return listener.Close()
+	return listener.Addr().(*net.TCPAddr).Port, listener.Close()
 }
 
 func (p *Postgres) command(program string, args ...string) *exec.Cmd {

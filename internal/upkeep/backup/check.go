@@ -24,6 +24,11 @@ type Finding struct {
 	Halt       *engine.Halt       `json:"halt"` // why it would not sign, if that was asked
 }
 
+// OfStore returns the finding of damage that belongs to no one log.
+func OfStore(detail string) Finding {
+	return Finding{Violations: []verify.Violation{{Code: "store", Detail: detail}}}
+}
+
 // examine runs check on every log. A log that cannot be read has a violation.
 func examine(ctx context.Context, s store.Store, check func(engine.NamedHead, *Finding) (*verify.Report, error)) ([]Finding, error) {
 	heads, err := engine.ListHeads(ctx, s, "", 0)
@@ -65,6 +70,7 @@ func Check(ctx context.Context, s store.Store, folder engine.Folder, rebuild boo
 		return nil, err
 	}
 	findings, err := checkLogs(ctx, s, folder, rebuild, signed)
+	marked := maps.Clone(signed)
 	for _, finding := range findings {
 		delete(signed, finding.Log)
 	}
@@ -74,7 +80,26 @@ func Check(ctx context.Context, s store.Store, folder engine.Folder, rebuild boo
 				Halt: &engine.Halt{Code: engine.HaltRollback, Reason: "it has signed entries, but this store does not have it"}})
 		}
 	}
-	return findings, err
+	return blameWAL(s, findings, marked), err
+}
+
+// blameWAL names a damaged write-ahead log as the cause for each log that is behind its mark.
+// If none is, damage that is certain is a finding of its own.
+func blameWAL(s store.Store, findings []Finding, signed marks.Marks) []Finding {
+	for _, damage := range store.DamageOf(s) {
+		blamed := false
+		for i := range findings {
+			finding, end := &findings[i], signed[findings[i].Log].Size
+			if finding.Size < end {
+				finding.Violations = append(finding.Violations, verify.Violation{Index: finding.Size, End: end, Code: "store", Detail: damage.String()})
+				finding.Halt, blamed = engine.LostToDamage(finding.Size, end), true
+			}
+		}
+		if damage.Certain && !blamed {
+			findings = append(findings, OfStore(damage.String()+"; no log is known to have lost an entry"))
+		}
+	}
+	return findings
 }
 
 func checkLogs(ctx context.Context, s store.Store, folder engine.Folder, rebuild bool, signed marks.Marks) ([]Finding, error) {

@@ -11,16 +11,34 @@ import (
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 )
 
-// OpenStopped opens the store of an installation that no server is using. It
-// makes a store only if mayCreate, and only once the master key has opened.
-func OpenStopped(ctx context.Context, folder engine.Folder, mayCreate bool) (store.Store, error) {
-	if _, err := os.Stat(folder.StoreDir()); err != nil && !mayCreate && folder.StoreURL == "" {
-		return nil, fmt.Errorf("%s is no data folder; name one with --data: %w", folder.Dir, err)
+// Use says what a command does with the store of an installation that no server is using.
+type Use int
+
+// The uses.
+const (
+	ToRead   Use = iota // nothing is written, so the folders may be read-only
+	ToChange            // the store must exist
+	ToFill              // the store is made if need be, but only once the master key has opened
+)
+
+// WithStopped opens a folder's store for work, and closes it again. What root makes
+// meanwhile goes to the folder's owner, so that the service can still open it.
+func WithStopped(ctx context.Context, folder engine.Folder, use Use, work func(store.Store) error) (err error) {
+	if _, err := os.Stat(folder.StoreDir()); err != nil && use != ToFill && folder.StoreURL == "" {
+		return fmt.Errorf("%s is no data folder; name one with --data: %w", folder.Dir, err)
 	}
-	if _, err := folder.Secrets().Master(false); err != nil {
-		return nil, err
+	if _, err := folder.Secrets().Masters(); err != nil {
+		return err
 	}
-	return folder.OpenStore(ctx, nil)
+	if folder.ReadOnly = use == ToRead; !folder.ReadOnly {
+		handBack := KeepOwner(folder.Dir, folder.Secrets().Dir)
+		defer func() { err = errors.Join(err, handBack()) }()
+	}
+	opened, err := folder.OpenStore(ctx, nil)
+	if err != nil {
+		return err
+	}
+	return errors.Join(work(opened), opened.Close())
 }
 
 // MigrateTo is Migrate to the store at a postgres:// URL, or in a data folder.
@@ -33,10 +51,11 @@ func MigrateTo(ctx context.Context, source store.Store, to string, folder engine
 	if store.IsPostgres(to) {
 		destination = engine.Folder{StoreURL: to}
 	}
+	handBack := KeepOwner(destination.Dir, folder.Secrets().Dir)
 	target, err := destination.OpenStore(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
 	findings, err := Migrate(ctx, source, target, folder)
-	return findings, errors.Join(err, target.Close())
+	return findings, errors.Join(err, target.Close(), handBack())
 }

@@ -13,9 +13,9 @@ import (
 
 func TestNoStoreIsMadeForNothing(t *testing.T) {
 	folder := engine.Folder{Dir: t.TempDir()}
-	for mayCreate, want := range map[bool]string{false: "is no data folder", true: "master"} {
-		if _, err := backup.OpenStopped(t.Context(), folder, mayCreate); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("mayCreate %v: %v", mayCreate, err)
+	for use, want := range map[backup.Use]string{backup.ToChange: "is no data folder", backup.ToFill: "master"} {
+		if err := backup.WithStopped(t.Context(), folder, use, nil); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("use %v: %v", use, err)
 		}
 	}
 	if _, err := os.Stat(folder.StoreDir()); err == nil {
@@ -35,7 +35,7 @@ func TestMigrateToTakesOnlyAnotherStore(t *testing.T) {
 	if err := set.Close(); err != nil {
 		t.Fatal(err)
 	}
-	source, err := backup.OpenStopped(t.Context(), folder, false)
+	source, err := folder.OpenStore(t.Context(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}
