@@ -18,8 +18,8 @@ import (
 // Bundle is what a bundle proves.
 type Bundle struct {
 	Origin string `json:"origin"`
-	// Assessment holds for all of the bundle: its Standing is the weakest among the
-	// entries and the removals that account for their bodies.
+	// Assessment holds for all of the bundle: its Standing and its time are the weakest
+	// among the entries and the removals that account for their bodies.
 	Assessment
 	// Complete means that it holds every entry in [From, To). Otherwise it proves
 	// each entry that it holds, and nothing of any other.
@@ -107,6 +107,11 @@ func AssessBundle(file io.ReaderAt, size int64, trust *keys.Registry, options Bu
 	if c.proved.Entries != m.Entries {
 		return nil, fmt.Errorf("the manifest counts %d entries, but %s has %d", m.Entries, bundle.EntriesFile, c.proved.Entries)
 	}
+	for index, removal := range c.removals {
+		if !removal.used { // It would be unpacked as verified, and count for nothing in the standing.
+			return nil, fmt.Errorf("%s has entry %d, which accounts for no absent body", bundle.RemovalsFile, index)
+		}
+	}
 	if c.proved.Entries == 0 && options.Policy.NeedsWitnesses() {
 		c.proved.Shortfall = "it holds no entry that a witness could vouch for"
 	}
@@ -120,9 +125,9 @@ type bundleCheck struct {
 	own      *keys.Registry // the verifier's seals
 	trust    *keys.Registry // those, and the bundle's
 	proofs   bundle.Proofs
-	anchors  map[uint64]anchor        // the checked checkpoints, by size
-	removals map[uint64]provedRemoval // by the index of the control entry
-	stamps   map[tree.Head]time.Time  // when an authority had seen the seal with this head, or a later one
+	anchors  map[uint64]anchor         // the checked checkpoints, by size
+	removals map[uint64]*provedRemoval // by the index of the control entry
+	stamps   map[tree.Head]time.Time   // when an authority had seen the seal with this head, or a later one
 	proved   Bundle
 }
 
@@ -135,8 +140,9 @@ type anchor struct {
 
 type provedRemoval struct {
 	Removal
-	hash     tree.Hash
-	standing Standing
+	hash  tree.Hash
+	found Assessment
+	used  bool // an entry names it
 }
 
 func (c *bundleCheck) readSeals(trust *keys.Registry) error {
@@ -245,7 +251,7 @@ func (c *bundleCheck) checkProof(line *bundle.Line) (Assessment, error) {
 }
 
 func (c *bundleCheck) readRemovals() error {
-	c.removals = map[uint64]provedRemoval{}
+	c.removals = map[uint64]*provedRemoval{}
 	return c.eachLine(bundle.RemovalsFile, func(line *bundle.Line) error {
 		var removal Removal
 		ok := line.Kind == tree.KindControl && line.Content != nil
@@ -259,7 +265,7 @@ func (c *bundleCheck) readRemovals() error {
 		if err == nil {
 			found, err = found.For(&line.Leaf)
 		}
-		c.removals[line.Index] = provedRemoval{removal, line.Hash, found.Standing}
+		c.removals[line.Index] = &provedRemoval{Removal: removal, hash: line.Hash, found: found}
 		return err
 	})
 }
@@ -299,14 +305,17 @@ func (c *bundleCheck) count(line *bundle.Line, under Assessment) error {
 	if line.Content == nil {
 		removal := c.removals[line.RemovedBy]
 		removable := line.Kind == tree.KindEvent || line.Kind == tree.KindAnnotation
-		if !removable || line.RemovedBy <= line.Index || !removal.Covers(line.Index) {
+		if !removable || line.RemovedBy <= line.Index || removal == nil || !removal.Covers(line.Index) {
 			return fmt.Errorf("the body of entry %d is gone, and no control entry accounts for it", line.Index)
 		}
 		p.Removed++
-		if removal.standing == Signed {
+		if removal.found.Standing == Signed {
 			p.Provisional++
 		}
-		found.Standing = weaker(found.Standing, removal.standing)
+		removal.used = true
+		shortfall := found.Shortfall // A provisional removal lowers the standing, but fails no policy.
+		found = found.And(removal.found)
+		found.Shortfall = shortfall
 	}
 	found.SealedBy = nil // A bundle may span many.
 	if p.Entries == 0 {

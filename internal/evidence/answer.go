@@ -81,6 +81,8 @@ func checkAppended(o *loose.Object, anchor Anchor) (Proof, error) {
 type List struct {
 	verify.Assessment         // of the weakest item
 	Items             []Proof `json:"items"`
+
+	beside []Statement // the checkpoint of a batch
 }
 
 func (l *List) assessment() verify.Assessment { return l.Assessment }
@@ -89,6 +91,7 @@ func (l *List) claim(c *claimant) {
 	for _, item := range l.Items {
 		item.claim(c.next())
 	}
+	c.next().statements(l.beside...)
 }
 
 // Facts implements Proof.
@@ -138,8 +141,15 @@ func checkItems(o *loose.Object, anchor Anchor) (*recognized, error) {
 	if len(items) == 0 {
 		return found, unreadable{errors.New("this list has no items, so there is nothing to verify")}
 	}
-	// Each receipt has a checkpoint of its own, so that of a batch adds nothing and is left unchecked.
 	found.Proof, found.unchecked = list, append(found.unchecked, o.Rest()...)
+	// Each receipt has a checkpoint of its own, so that of a batch adds no proof. But if the log signed it, it can contradict them.
+	var signed string
+	if o.Take("checkpoint", &signed) {
+		if s, err := parseNote([]byte(signed)); err == nil && s.Check(anchor) == nil {
+			list.beside = append(list.beside, s)
+			found.unchecked = slices.DeleteFunc(found.unchecked, func(name string) bool { return name == "checkpoint" })
+		}
+	}
 	return found, nil
 }
 

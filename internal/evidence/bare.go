@@ -79,6 +79,9 @@ func checkInclusionAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 	if err := tree.CheckInclusion(path, leaf.Index, leaf.Hash(), root.Head); err != nil {
 		return nil, fmt.Errorf("entry %d is not proved to be among the first %d: %w", leaf.Index, size, err)
 	}
+	if err := checkAgainstSeals(anchor.Trust, func(c *claimant) { c.entry(&leaf, path, size) }); err != nil {
+		return nil, err
+	}
 	if anchor.Trust != nil {
 		if err := checkOwnPeriod(&leaf, root, found, anchor.Trust); err != nil {
 			return nil, err

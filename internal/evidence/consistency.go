@@ -107,7 +107,9 @@ func (e *Extension) assessment() verify.Assessment { return e.Assessment }
 
 func (e *Extension) claim(c *claimant) {
 	c.next().statements(e.proof.Old)
-	c.next().statements(e.proof.New)
+	newer := c.next()
+	newer.statements(e.proof.New)
+	newer.extension(e.Old, e.proof.Proof, e.New.Size)
 }
 
 // Facts implements Proof.
@@ -145,6 +147,9 @@ func (c *Consistency) Check(anchor Anchor) (*Extension, error) {
 	}
 	if err := tree.CheckConsistency(c.Proof, c.Old.Head, c.New.Head); err != nil {
 		return nil, fmt.Errorf("size %d is not proved to extend size %d: %w", c.New.Size, c.Old.Size, err)
+	}
+	if err := checkAgainstSeals(anchor.Trust, func(by *claimant) { by.extension(c.Old.Head, c.Proof, c.New.Size) }); err != nil {
+		return nil, err
 	}
 	found, err := c.New.assess(anchor)
 	return &Extension{c.Old.Origin, c.Old.Head, c.New.Head, anchor.Trust == nil, found, c}, err

@@ -60,9 +60,13 @@ func (c *claimant) next() *claimant {
 	return &claimant{c.history, c.file}
 }
 
+func newHistory(reports []Report) *history {
+	return &history{reports: reports, nodes: map[span]stated[tree.Hash]{}, seals: map[uint64]stated[Statement]{}, found: map[int]string{}}
+}
+
 // markContradictions makes Invalid the files that cannot all be true. trust may be nil.
 func markContradictions(reports []Report, trust *keys.Registry) {
-	h := &history{reports: reports, nodes: map[span]stated[tree.Hash]{}, seals: map[uint64]stated[Statement]{}, found: map[int]string{}}
+	h := newHistory(reports)
 	proving := 0
 	for i := range reports {
 		if reports[i].Proves != nil {
@@ -146,33 +150,6 @@ func (c *claimant) statements(all ...Statement) {
 			c.contradict(before.by, c, "they differ on seal %d", s.Seal.Number)
 		}
 	}
-}
-
-// entry takes in a leaf, and every node that its checked inclusion proof states.
-func (c *claimant) entry(leaf *tree.Leaf, path []tree.Hash, size uint64) {
-	var climb func(at span, path []tree.Hash) tree.Hash
-	climb = func(at span, path []tree.Hash) (hash tree.Hash) {
-		if at.to-at.from == 1 || len(path) == 0 {
-			c.node(at, leaf.Hash())
-			return leaf.Hash()
-		}
-		left, right := at.split()
-		sibling, below := path[len(path)-1], path[:len(path)-1]
-		if leaf.Index < left.to {
-			hash = tree.HashChildren(climb(left, below), sibling)
-			c.node(right, sibling)
-		} else {
-			hash = tree.HashChildren(sibling, climb(right, below))
-			c.node(left, sibling)
-		}
-		c.node(at, hash)
-		return hash
-	}
-	climb(span{0, size}, path)
-	if leaf.Index > 0 {
-		c.node(span{leaf.Index - 1, leaf.Index}, leaf.Previous)
-	}
-	c.leaves = append(c.leaves, stated[tree.Leaf]{*leaf, c})
 }
 
 // compareRaggedNodes holds each node that is no perfect subtree, such as most roots,

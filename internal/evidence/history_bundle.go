@@ -11,6 +11,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/evidence/bundle"
 	"github.com/tallystick-log/tallystick/internal/text"
+	"github.com/tallystick-log/tallystick/keys"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -93,7 +94,9 @@ func (c *claimant) walkRange(files fs.FS, b *Bundle, ends map[uint64]bool) error
 		return err
 	}
 	c.frontier(&frontier)
-	return eachLine(files, bundle.EntriesFile, func(line *bundle.Line) {
+	var last tree.Hash
+	err = eachLine(files, bundle.EntriesFile, func(line *bundle.Line) {
+		last = line.Hash
 		end := line.Index + 1
 		frontier.Append(line.Hash, func(height int, hash tree.Hash) { c.compare(span{end - 1<<height, end}, hash) })
 		if ends[end] || end == b.To {
@@ -103,6 +106,31 @@ func (c *claimant) walkRange(files fs.FS, b *Bundle, ends map[uint64]bool) error
 			c.leaves = append(c.leaves, stated[tree.Leaf]{line.Leaf, c})
 		}
 	})
+	if err != nil {
+		return err
+	}
+	c.extension(tree.Head{Size: b.To, Root: frontier.Root()}, proofs.Range.Consistency, proofs.Range.TreeSize)
+	if closing := proofs.Range.Closing; closing != nil {
+		return c.closingSeal(files, &frontier, last, closing)
+	}
+	return nil
+}
+
+// closingSeal takes in the proof of the seal's entry that follows a range.
+func (c *claimant) closingSeal(files fs.FS, frontier *tree.Frontier, previous tree.Hash, proof *bundle.ClosingProof) error {
+	seals, err := fs.ReadFile(files, bundle.SealsFile)
+	for _, signed := range text.SignedNotes(text.Lines(seals)) {
+		seal, err := keys.ParseSeal(signed)
+		if err != nil || seal.Size != frontier.Size() {
+			continue
+		}
+		leaf := tree.Leaf{Kind: tree.KindSeal, Index: seal.Size, Micros: seal.Time.UnixMicro(), Previous: previous}
+		leaf.Commitment = seal.Content().Commitment()
+		frontier.Append(leaf.Hash(), nil)
+		c.extension(tree.Head{Size: frontier.Size(), Root: frontier.Root()}, proof.Consistency, proof.TreeSize)
+		break
+	}
+	return err
 }
 
 func (c *claimant) frontier(frontier *tree.Frontier) {

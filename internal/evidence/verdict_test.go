@@ -122,7 +122,7 @@ func TestFilesOfOneHistoryNeverContradictEachOther(t *testing.T) {
 				files = append(files, file)
 			}
 		}
-		files = append(files, l.Checkpoint(l.Size()))
+		files = append(files, l.Checkpoint(l.Size()), extensionOf(l, 1+random.Uint64N(l.Size()), l.Size()))
 		if random.IntN(9) == 0 {
 			files = append(files, l.SignedSeal(int(l.SealDay().Number)))
 		}
@@ -420,5 +420,76 @@ func TestASealAmongTheFilesDatesTheEntriesBeforeIt(t *testing.T) {
 		if report.Verdict != Invalid || !strings.Contains(report.Reason, "earlier time") {
 			t.Errorf("%+v", report)
 		}
+	}
+}
+
+func extensionOf(l *forge.Log, from, to uint64) []byte {
+	older, _ := parseNote(l.Checkpoint(from))
+	newer, _ := parseNote(l.Checkpoint(to))
+	path, _ := tree.ProveConsistency(l, from, to)
+	return (&Consistency{older, newer, path}).Bytes()
+}
+
+func TestTheHashesInAConsistencyProofAreHeldAgainstOtherFiles(t *testing.T) {
+	one := forge.New("real")
+	other := one.Copy("real")
+	one.Add(`{"side":1}`, `{}`, `{}`, `{}`)
+	other.Add(`{"side":2}`, `{}`, `{}`, `{}`, `{}`, `{}`)
+	short := one.Bundle(forge.Export{From: 1, To: 2, Under: one.Checkpoint(5)})
+	batch := fields{"items": []fields{{"receipt": string(evidenceOf(one, 1, 2)["receipt"])}}, "checkpoint": string(other.Checkpoint(2))}
+	for name, files := range map[string][][]byte{
+		"a range's proof and a receipt":    {short, evidenceOf(other, 6, 7)["receipt"]},
+		"a range's proof and a checkpoint": {short, other.Checkpoint(4)},
+		"a receipt and a proof":            {evidenceOf(one, 1, 2)["receipt"], extensionOf(other, 3, 7)},
+		"two proofs":                       {extensionOf(one, 2, 5), extensionOf(other, 6, 7)},
+		"a batch and its checkpoint":       {asJSON(batch)},
+	} {
+		for _, report := range checkAll(t, Anchor{Trust: one.Trust(1)}, files...) {
+			if report.Verdict != Invalid || !strings.Contains(report.Reason, "it contradicts ") {
+				t.Errorf("%s: %+v", name, report)
+			}
+		}
+	}
+}
+
+func TestABareProofThatRewritesASealedPeriodIsWrong(t *testing.T) {
+	l := forge.New("real")
+	l.Add(`{}`, `{}`, `{}`)
+	l.SealDay()
+	l.Add(`{}`)
+	for _, want := range []Verdict{Valid, Invalid} {
+		receipt := l.Receipt(5, l.Checkpoint(6))
+		inclusion := fields{"size": 6, "leaf": receipt.Leaf.Append(nil), "proof": receipt.Proof, "checkpoint": string(receipt.Checkpoint)}
+		for _, file := range [][]byte{asJSON(inclusion), extensionOf(l, 5, 6)} {
+			if report := checkAll(t, Anchor{Trust: l.Trust(2)}, file)[0]; report.Verdict != want {
+				t.Errorf("want %s: %+v", want, report)
+			}
+		}
+		l.Rewrite(1, `{"rewritten":true}`)
+	}
+}
+
+func TestARemovalCountsAmongWhatABundleMustProve(t *testing.T) {
+	l := forge.New("real")
+	l.Add(`{}`, `{}`)
+	under := watcher.Cosign(l.Checkpoint(3), l.Now)
+	by := l.Erase(1)
+	late := watcher.Cosign(l.Checkpoint(4), l.Now.Add(240*time.Hour))
+	anchor := Anchor{Trust: l.Trust(1), Policy: forge.Policy("quorum w", watcher), Demands: Demands{MaxDelay: time.Hour}}
+	backdated := l.Bundle(forge.Export{To: 3, Under: under, Erased: map[uint64]uint64{1: by}, Accounted: late})
+	if report := checkAll(t, anchor, backdated)[0]; report.Verdict != Undecided || report.Standing != verify.Witnessed {
+		t.Errorf("a removal that others saw ten days late: %+v", report)
+	}
+	unused := l.Bundle(forge.Export{From: 2, To: 3, Under: under, Erased: map[uint64]uint64{1: by}, Accounted: l.Checkpoint(4)})
+	if report := checkAll(t, anchor, unused)[0]; report.Verdict != Invalid || !strings.Contains(report.Reason, "accounts for no") {
+		t.Errorf("a removal that no entry names: %+v", report)
+	}
+}
+
+func TestALineOfABundleIsOneLineToEveryReader(t *testing.T) {
+	l := forge.New("real")
+	l.Add("{\"a\":\r{\"index\":2}\r}")
+	if report := checkAll(t, Anchor{Trust: l.Trust(1)}, l.Bundle(forge.Export{To: 2, Under: l.Checkpoint(2)}))[0]; report.Verdict != Invalid {
+		t.Errorf("%+v", report)
 	}
 }

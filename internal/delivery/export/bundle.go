@@ -76,10 +76,10 @@ func (b *bundler) write(w io.Writer, selection Selection) error {
 	if err := b.add(bundle.EntriesFile, entries); err != nil {
 		return err
 	}
-	if err := b.addTimestamps(); err != nil {
+	if err := b.add(bundle.RemovalsFile, b.writeRemovals); err != nil {
 		return err
 	}
-	if err := b.add(bundle.RemovalsFile, b.writeRemovals); err != nil {
+	if err := b.addTimestamps(); err != nil {
 		return err
 	}
 	if err := b.add(bundle.ProofsFile, func(w io.Writer) error { return json.NewEncoder(w).Encode(b.proofs) }); err != nil {

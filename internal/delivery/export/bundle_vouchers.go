@@ -70,16 +70,16 @@ func (b *bundler) addCheckpoint(size uint64, signed []byte) {
 	}
 }
 
-// addTimestamps adds the tokens of the seals that close the periods of the entries written so far.
+// addTimestamps adds the tokens of the seals that close the periods of the entries and removals.
 func (b *bundler) addTimestamps() error {
 	seals, err := b.view.Seals(b.ctx)
 	if err != nil || b.manifest.Entries == 0 {
 		return err
 	}
 	b.proofs.Timestamps = map[uint64][]byte{}
-	for number := 1; number < len(seals) && seals[number-1].Size < b.manifest.To; number++ {
+	for number := 1; number < len(seals); number++ {
 		_, provedUnder := b.heads[seals[number].Size]
-		inRange := b.manifest.Kind == bundle.KindRange && seals[number].Size > b.manifest.From
+		inRange := b.manifest.Kind == bundle.KindRange && seals[number].Size > b.manifest.From && seals[number-1].Size < b.manifest.To
 		if !provedUnder && !inRange {
 			continue
 		}

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/client"
 	"github.com/tallystick-log/tallystick/internal/evidence"
+	"github.com/tallystick-log/tallystick/internal/testkit/forge"
 	"github.com/tallystick-log/tallystick/tree"
 	"github.com/tallystick-log/tallystick/verify"
 )
@@ -192,4 +194,26 @@ func FuzzStream(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestAnErasureBeyondWhatWasAuditedIsProvisional(t *testing.T) {
+	l := newLiar(t)
+	l.set(`"allow_erasure":true`)
+	witness := forge.Witness("w")
+	l.options.Policy = forge.Policy("quorum w", witness)
+	cosigned := witness.Cosign(l.checkpoint(), l.now)
+	l.intercept = func(w http.ResponseWriter, route string, _, _ uint64) bool {
+		if route == "contents" && len(l.gone) == 0 {
+			l.remove("erased", 850, 851)
+		}
+		if route == "checkpoint" && len(l.gone) == 0 {
+			_, _ = w.Write(cosigned)
+			return true
+		}
+		return false
+	}
+	r := l.mustPass()
+	if r.WitnessedSize != r.Size || r.Standing != verify.Signed || r.BodiesProvisional != 1 || !strings.Contains(fmt.Sprint(r.Facts()), "provisional") {
+		t.Errorf("got %+v", r)
+	}
 }

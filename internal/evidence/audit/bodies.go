@@ -116,8 +116,11 @@ func (b *bodies) account(ctx context.Context, index uint64, kind tree.Kind, by u
 	}
 	if objection != nil {
 		b.fail(index, index+1, "body_missing", "the body of entry %d is gone, and the server points to entry %d: %v", index, by, objection)
-	} else {
-		b.result.BodiesRemoved++
+		return nil
+	}
+	b.result.BodiesRemoved++
+	if !b.isFinal(by) {
+		b.result.BodiesProvisional++
 	}
 	return nil
 }

@@ -22,6 +22,8 @@ type Result struct {
 	EntriesChecked uint64 `json:"entries_checked"`
 	BodiesChecked  uint64 `json:"bodies_checked"`
 	BodiesRemoved  uint64 `json:"bodies_removed"` // absent, and accounted for
+	// BodiesProvisional counts those of them whose removal is neither sealed nor witnessed.
+	BodiesProvisional uint64 `json:"bodies_provisional"`
 	// These count the bodies that are named by the erasures and expiries which the run read.
 	RemovalsChecked      uint64 `json:"removals_checked"`       // the holds and settings allowed it
 	RemovalsNotCheckable uint64 `json:"removals_not_checkable"` // index, kind and log time do not decide
@@ -34,7 +36,7 @@ type Result struct {
 
 // Proved says how much a valid result proves. In any other it is zero.
 type Proved struct {
-	Standing      verify.Standing `json:"standing,omitempty"` // of the last entry; no other's is weaker
+	Standing      verify.Standing `json:"standing,omitempty"` // of the last entry or removal; no other's is weaker
 	SealedSize    uint64          `json:"sealed_size,omitempty"`
 	WitnessedSize uint64          `json:"witnessed_size,omitempty"`
 	Cosigners     []string        `json:"cosigners,omitempty"`
@@ -54,6 +56,12 @@ const (
 	NoDailyRoots Omission = "daily_roots" // and no GET keys
 )
 
+// isFinal reports whether an entry is under a seal or a cosigned checkpoint that the run has checked.
+func (a *auditor) isFinal(index uint64) bool {
+	sealed, _ := a.trust.Period(a.head.Size)
+	return index < sealed.Size || a.witnessed.Standing == verify.Witnessed && index < a.witnessed.Size
+}
+
 // proved is for a run that found no violation, and has no doubt.
 func (a *auditor) proved() Proved {
 	sealed, _ := a.trust.Period(a.head.Size)
@@ -66,6 +74,9 @@ func (a *auditor) proved() Proved {
 	}
 	if p.WitnessedSize == a.head.Size {
 		p.Standing = verify.Witnessed
+	}
+	if a.result.BodiesProvisional > 0 {
+		p.Standing = verify.Signed
 	}
 	for omission, applies := range map[Omission]bool{
 		NoLogKey:     a.result.FirstRun,
@@ -97,6 +108,9 @@ func (r *Result) Facts() (facts [][2]string) {
 		add("bodies", "not checked, nor are removals: that needs a token with the read scope")
 	default:
 		add("bodies", "%d checked, %d removed and accounted for", r.BodiesChecked, r.BodiesRemoved)
+	}
+	if r.BodiesProvisional > 0 {
+		add("provisional", "%d of those are absent on the log's word alone: their removal is neither sealed nor witnessed yet", r.BodiesProvisional)
 	}
 	if r.RemovalsChecked+r.RemovalsNotCheckable > 0 {
 		add("removals", "%d allowed by the holds and settings in force, %d not checkable by index, kind and log time",

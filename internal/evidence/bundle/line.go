@@ -76,6 +76,9 @@ func ParseLine(text []byte) (*Line, error) {
 	if !whole || !json.Valid(body) {
 		return nil, errors.New(`it is not a JSON object that ends with its "event"`)
 	}
+	if bytes.IndexByte(body, '\r') >= 0 { // A log keeps no white space outside strings.
+		return nil, errors.New("its event has a carriage return, which some readers take for the end of a line")
+	}
 	var fields struct {
 		Index            uint64
 		Kind             tree.Kind

@@ -162,7 +162,7 @@ func bundleCases(s *suite, w *world) {
 	copied.Rotate()
 	provisional := bundle(copied, erasure)
 	add("provisional-removal", provisional, two, signed)
-	add("provisional-removal-under-a-policy", provisional, two.under(quorumA), Outcome{"valid", "signed", nextDay})
+	add("provisional-removal-under-a-policy", provisional, two.under(quorumA), Outcome{"valid", "signed", ""})
 	add("provisional-removal-where-sealed-is-required", provisional, two.requiring("sealed"), only(signed))
 	add("removal-under-a-trusted-seal", provisional, given{trust: copied.TrustFile(4)}, sealed)
 	erasure.Accounted = a.Cosign(erasure.Accounted, at(nextDay))
