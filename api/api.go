@@ -98,7 +98,7 @@ func (s *server) dispatch(path string) func(w http.ResponseWriter, r *http.Reque
 		byMethod[http.MethodHead] = get
 	}
 	return func(w http.ResponseWriter, r *http.Request, vars map[string]string) {
-		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: vars}
+		c := &call{server: s, w: w, r: r, ctx: r.Context(), vars: vars, removals: s.set.Removals()}
 		c.buffers = c.fewBuffers[:0]
 		defer c.release()
 		sent, err := c.forward()

@@ -32,6 +32,8 @@ type call struct {
 	ticket     *budget.Ticket // nil on the open routes; ctx has it too
 	buffers    []*[]byte      // to give back to the pool
 	fewBuffers [4]*[]byte     // room for them
+
+	removals uint64 // engine.Set.Removals when the call began
 }
 
 func (c *call) parseQuery(params string) (err error) {

@@ -45,3 +45,11 @@ func TestVectorAndFluentBit(t *testing.T) {
 	s.Must(http.StatusBadRequest, "POST intake/lines", "["+vector+"]")
 	s.Must(http.StatusRequestEntityTooLarge, "POST intake/lines", strings.Repeat("{}\n", 200_001))
 }
+
+func TestARetryIsKnownAfterItsEventHasLostItsID(t *testing.T) {
+	s := start(t)
+	const events = `{"id":"a"}` + "\n" + `{"id":"b"}`
+	s.Must(200, "POST intake/lines", events).Want("appended", "2")
+	s.Must(200, "PATCH settings", `{"profile":"kubernetes"}`)
+	s.Must(200, "POST intake/lines", events).Want("appended", "0", "duplicates", "2")
+}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tallystick-log/tallystick/internal/server"
 	"github.com/tallystick-log/tallystick/internal/testkit/testserver"
 )
 
@@ -140,4 +141,17 @@ func TestASettingThatIsNamedTwiceIsRefused(t *testing.T) {
 	if code := s.Must(400, "PATCH settings", `{"allow_erasure":false,"Allow_Erasure":true}`).Get("code"); code != "invalid_settings" {
 		t.Errorf("the code is %s", code)
 	}
+}
+
+func TestLongHugeValuesBreakNeitherASortNorAPage(t *testing.T) {
+	s := testserver.Start(t, func(c *server.Config) { c.Memory = 512 << 20 })
+	huge := strings.Repeat("x", 4<<20-100)
+	for i := range 36 {
+		s.Must(201, "POST entries", fmt.Sprintf(`{"type":"%02d%s"}`, i, huge))
+	}
+	s.Must(200, "GET entries?sort=type&limit=2&fields=actor", "").Want("items.index", "36,35")
+	for range 3 {
+		s.Must(201, "POST entries", `{"a":{"b":{"c":{"d":"`+huge+`"}}}}`)
+	}
+	s.Must(200, "GET entries?fields=a,a.b,a.b.c,a.b.c.d", "").Want("items.index", "39")
 }

@@ -5,11 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"io"
 	"log/slog"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 
+	"github.com/tallystick-log/tallystick/internal/engine"
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
@@ -34,8 +37,28 @@ func (c *call) send(status int, contentType []string, body []byte) error {
 		header["Cache-Control"] = noStore
 	}
 	c.w.WriteHeader(status)
+	if len(body) > engine.AnswerPiece && (c.need == needsRead || c.r.URL.Path == "/v1/entries") {
+		c.sendRevocably(body)
+		return nil
+	}
 	_, _ = c.w.Write(body) // The caller has left; there is nobody to tell.
 	return nil
+}
+
+// sendRevocably breaks a large answer off if its token is revoked, or bodies are removed, while the caller reads it.
+func (c *call) sendRevocably(body []byte) {
+	var w io.Writer = &streamWriter{call: c, allowedIn: c.view, began: true, keepDeadline: true}
+	if c.view != nil {
+		w = &engine.Unremoved{W: w, Ctx: c.ctx, Since: c.view, To: c.view.Size()}
+	}
+	for piece := range slices.Chunk(body, engine.AnswerPiece) {
+		if c.view == nil && c.set.Removals() != c.removals { // The answer is of all logs.
+			panic(http.ErrAbortHandler)
+		}
+		if _, err := w.Write(piece); err != nil {
+			panic(http.ErrAbortHandler)
+		}
+	}
 }
 
 // reply answers 200 with a value as JSON, unless err is set.

@@ -76,3 +76,14 @@ func TestExpiryAndItsFloor(t *testing.T) {
 	s.Must(200, "GET entries/2", "").Want("event", "null")
 	s.Must(200, "GET verify", "").Want("valid", "true")
 }
+
+func TestARemovedEntryPassesNoFilterOnContent(t *testing.T) {
+	s := start(t)
+	s.Must(200, "PATCH settings", `{"allow_erasure":true}`)
+	s.Must(201, "POST batch", `{"outcome":"deny","actor":"v"}{"outcome":"allow"}`)
+	s.Must(201, "POST erasures", `{"reason":"asked","filter":"actor=v"}`)
+	for _, filter := range []string{"where=outcome!=deny", "actor=", "where=risk!=1", "where=a.b!=c"} {
+		s.Must(200, "GET stats?"+filter, "").Want("items.count", "1", "unreadable", "1")
+		s.Must(200, "GET entries?"+filter, "").Want("items.index", "3")
+	}
+}

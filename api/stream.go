@@ -11,12 +11,27 @@ import (
 // streamWriter is the body of an answer of unknown length.
 type streamWriter struct {
 	*call
-	contentType string
-	began       bool
-	allowedIn   *engine.View // the view in which the caller was last found to have access
+	contentType  string
+	began        bool
+	keepDeadline bool         // the whole answer has one, in place of each write
+	allowedIn    *engine.View // the view in which the caller was last found to have access
 }
 
-func (s *streamWriter) Write(data []byte) (int, error) {
+func (s *streamWriter) Write(data []byte) (written int, _ error) {
+	if !s.keepDeadline {
+		s.extendDeadline()
+	}
+	for {
+		piece := data[written:min(written+engine.AnswerPiece, len(data))]
+		n, err := s.writePiece(piece)
+		written += n
+		if err != nil || written == len(data) {
+			return written, err
+		}
+	}
+}
+
+func (s *streamWriter) writePiece(data []byte) (int, error) {
 	if err := s.checkAccess(); err != nil {
 		return 0, err
 	}
@@ -27,7 +42,6 @@ func (s *streamWriter) Write(data []byte) (int, error) {
 		s.ticket.BePatient(s.ctx)
 	}
 	s.ticket.Pause()
-	s.extendDeadline()
 	return s.w.Write(data)
 }
 

@@ -89,7 +89,7 @@ func getContents(c *call) error {
 	if to-from > most {
 		return badParam("the range has %d entries: ask for at most %d at a time", to-from, most)
 	}
-	const bufferSize = 128 << 10
+	const bufferSize = engine.AnswerPiece
 	if err := c.ticket.Take(bufferSize); err != nil {
 		return err
 	}

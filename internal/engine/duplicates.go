@@ -14,8 +14,8 @@ import (
 )
 
 // idKind is how an event is known again: by its id or, lacking one, by the retry
-// key that came with it. Each kind has an index of its own, since only ids can
-// be rebuilt from the bodies.
+// key that came with it. That key is kept either way, since another profile may find no id
+// in the event. Each kind has an index of its own, since only ids can be rebuilt from the bodies.
 type idKind int
 
 const (
@@ -80,6 +80,11 @@ func (l *Log) sortOut(ctx context.Context, st *state, request *Request, events [
 		sub.events = append(sub.events, e)
 		sub.bodies = append(sub.bodies, records.Body{Content: tree.Content{Writer: request.Writer, Body: e.Body}})
 	}
+	if request.Keyed {
+		if hashes[byRetryKey], err = l.allRetryKeys(ctx, st, events); err != nil {
+			return nil, err
+		}
+	}
 	for kind := range hashes {
 		sub.hashes[kind] = hashes[kind][:0]
 		for i, hash := range hashes[kind] {
@@ -108,6 +113,18 @@ func hashEvents(hasher *ids.Hasher, events []event.Event) (hashes [2][]ids.Hash)
 		hashes[kind][i] = hasher.Sum(name)
 	}
 	return hashes
+}
+
+// allRetryKeys returns the hash of each event's retry key, and opens their index for the commit.
+func (l *Log) allRetryKeys(ctx context.Context, st *state, events []event.Event) ([]ids.Hash, error) {
+	hashes := make([]ids.Hash, len(events))
+	for i := range events {
+		if events[i].RetryKey != nil {
+			hashes[i] = st.session.hasher.Sum(events[i].RetryKey)
+		}
+	}
+	_, err := l.idIndex(ctx, st, byRetryKey)
+	return hashes, err
 }
 
 // findHeld marks the events that the log holds as of st. An entry whose body is

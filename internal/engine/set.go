@@ -58,6 +58,7 @@ type Set struct {
 	onHalt    []func(*Log, Halt)
 	latest    atomic.Int64
 	upkeep    *worker.Queue[*Log]
+	removals  atomic.Uint64
 	retired   atomic.Bool // a private key was replaced since the last purge
 
 	// mu guards queues, and logs so that a name has one Log. It is never held across a read of the store.

@@ -38,6 +38,9 @@ func (l *Log) afterCommit(d *draft) {
 	if d.holdsSeal() {
 		commit.Seal = d.after.period
 	}
+	if d.after.control.Removal.Index != d.before.control.Removal.Index {
+		l.set.removals.Add(1)
+	}
 	for _, observer := range l.set.observers {
 		observer(commit)
 	}

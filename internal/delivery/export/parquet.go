@@ -107,8 +107,10 @@ func writeParquet(ctx context.Context, w io.Writer, source Source, view *engine.
 		path := strings.Split(column, ".")
 		options = append(options, parquet.SkipPageBounds(path...), parquet.SkipPageStatistics(path...))
 	}
-	writer := parquet.NewGenericWriter[record](w, options...)
-	group := &rowGroup{writer: writer, ticket: budget.Of(ctx)}
+	from, _ := selection.bounds(view)
+	out := &engine.Unremoved{W: w, Ctx: ctx, Since: view, From: from}
+	writer := parquet.NewGenericWriter[record](out, options...)
+	group := &rowGroup{writer: writer, out: out, ticket: budget.Of(ctx)}
 	err := source.each(ctx, view, selection, func(rows *index.RowReader, entry *engine.Entry) error {
 		return group.add(rowOf(rows, entry), entry)
 	})
@@ -124,6 +126,7 @@ func writeParquet(ctx context.Context, w io.Writer, source Source, view *engine.
 // rowGroup hands rows to a writer, which holds them until their group is full.
 type rowGroup struct {
 	writer *parquet.GenericWriter[record]
+	out    *engine.Unremoved // it watches the entries of the group
 	ticket *budget.Ticket
 
 	count, weight int
@@ -134,11 +137,14 @@ type rowGroup struct {
 func (g *rowGroup) add(row *index.Row, entry *engine.Entry) error {
 	const batchRows, batchBytes = 256, 1 << 20
 	added := weight(row)
+	if entry.RemovedBy == 0 {
+		g.out.To = entry.Index + 1
+	}
 	if g.count == groupRows || g.count > 0 && g.weight+added > groupBytes {
 		if err := cmp.Or(g.drain(), g.writer.Flush()); err != nil {
 			return err
 		}
-		g.count, g.weight = 0, 0
+		g.count, g.weight, g.out.From = 0, 0, entry.Index
 	}
 	g.count, g.weight, g.batchWeight = g.count+1, g.weight+added, g.batchWeight+added
 	if err := g.ticket.Need(2 * g.weight); err != nil {

@@ -88,6 +88,8 @@ type findings struct {
 // from the first selected one through the last, and reports damage rather than
 // fail on it. A halted log leaves the report unsigned. Nothing is logged.
 func PDF(ctx context.Context, w io.Writer, source Source, view *engine.View, selection Selection) error {
+	first, end := selection.bounds(view)
+	w = &engine.Unremoved{W: w, Ctx: ctx, Since: view, From: first, To: end}
 	f := &findings{Selection: selection, view: view, now: source.Now().UTC(), byHour: map[int64]uint64{}, byOutcome: map[string]uint64{}}
 	if err := f.gather(ctx, source); err != nil {
 		return err

@@ -51,6 +51,7 @@ func (c *Column) AddNumber(number decimal.Decimal, present bool) {
 type Texts struct {
 	Column
 	Bytes int // of the texts in Dict
+	Cut   int // if set, only so many bytes of each text are kept
 
 	bounded bool // it takes no more values once it is outgrown, and is then of no use
 	codes   map[string]uint32
@@ -73,6 +74,9 @@ func (t *Texts) AddRow(row *Row, field Field) {
 func (t *Texts) Add(value []byte) {
 	if len(value) == 0 || t.bounded && t.outgrown() {
 		return
+	}
+	if t.Cut > 0 {
+		value = value[:min(len(value), t.Cut)]
 	}
 	if t.codes == nil {
 		t.Dict, t.codes = []string{""}, map[string]uint32{}

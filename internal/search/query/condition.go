@@ -76,6 +76,11 @@ func newCondition(name fieldName, op operator, values []string) (condition, erro
 	return c, nil
 }
 
+// holdsWithoutValue reports whether the condition holds for an event that lacks its field. Every entry has a time.
+func (c *condition) holdsWithoutValue() bool {
+	return (c.op == differs || c.ifAbsent) && !c.name.is(event.Time)
+}
+
 func (c *condition) accepts(order int) bool {
 	switch c.op {
 	case below:

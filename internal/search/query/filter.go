@@ -68,6 +68,10 @@ func ParseFilter(params url.Values) (*Filter, error) {
 		return nil, invalid("a filter has at most %d conditions", maxConditions)
 	}
 	f.narrowed = len(f.conditions)+len(f.phrases) > 0 || params.Has("kind") && !slices.Contains(params["kind"], "all")
+	if slices.ContainsFunc(f.conditions, func(c condition) bool { return c.holdsWithoutValue() }) {
+		// Of a removed body, nobody knows what it lacked.
+		f.conditions = append(f.conditions, hasBody)
+	}
 	return f, nil
 }
 

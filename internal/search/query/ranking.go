@@ -86,6 +86,7 @@ func (r *ranking) take(s *scan) error {
 		segment *index.Segment
 		best    float64 // its best value, such that lower is better
 	}
+	s.textBytes = sortedBytes
 	sign, field := 1.0, s.field(*r.sort)
 	if r.descending {
 		sign = -1

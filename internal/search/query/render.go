@@ -18,6 +18,9 @@ func (l *listing) render(j *job, out []byte, hits []hit) ([]byte, error) {
 		err := j.compute(func() error {
 			done := l.renderSome(j, out, hits[shown:min(shown+256, end)])
 			out, shown = done.out, shown+done.count
+			if done.full {
+				end = shown
+			}
 			return done.err
 		})
 		if err = cmp.Or(err, j.charge(2*(len(out)-before))); err != nil {
@@ -34,6 +37,7 @@ func (l *listing) render(j *job, out []byte, hits []hit) ([]byte, error) {
 type rendered struct {
 	out   []byte
 	count int
+	full  bool // the next would take the page past its size
 	err   error
 }
 
@@ -67,7 +71,7 @@ func (l *listing) renderSome(j *job, out []byte, hits []hit) rendered {
 	// A part that cannot follow the one before is dropped, and the next call starts there.
 	all := parts[0]
 	for core := 1; core < cores && all.err == nil && all.count == core*len(hits)/cores && len(all.out)+len(parts[core].out) < maxPageBytes; core++ {
-		all = rendered{append(comma(all.out), parts[core].out[1:]...), all.count + parts[core].count, parts[core].err}
+		all = rendered{append(comma(all.out), parts[core].out[1:]...), all.count + parts[core].count, false, parts[core].err}
 	}
 	return all
 }
@@ -80,11 +84,17 @@ func (l *listing) renderInTurn(j *job, out []byte, hits []hit, bytes int) (done 
 		if rows == nil || rows.View != found.view {
 			rows = index.NewRowReader(found.view.Reader(j.ctx))
 		}
-		if out = append(comma(out), '{'); l.nameLogs {
+		before, isFirst := len(out), out[len(out)-1] == '['
+		out = append(comma(out), '{')
+		if l.nameLogs {
 			out = append(jsonscan.AppendString(append(out, `"log":`...), found.Log), ',')
 		}
 		out, done.err = l.summary.AppendEntry(out, rows, found.Index)
 		out = append(out, '}')
+		if done.err == nil && len(out) > maxPageBytes && !isFirst {
+			done.out, done.full = out[:before], true
+			return done
+		}
 	}
 	done.out = out
 	return done

@@ -17,11 +17,12 @@ import (
 type scan struct {
 	*job
 	*Filter
-	rows     *index.RowReader
-	from, to uint64   // the range that is left once the view and the filter are applied
-	withID   []uint64 // the entries that may have one of the filter's ids
-	buffer   []uint16
-	folded   []byte
+	rows      *index.RowReader
+	from, to  uint64   // the range that is left once the view and the filter are applied
+	withID    []uint64 // the entries that may have one of the filter's ids
+	buffer    []uint16
+	folded    []byte
+	textBytes int // if set, columns needs to give only so much of each text
 }
 
 func (j *job) newScan(view *engine.View, filter *Filter) (*scan, error) {
@@ -236,7 +237,7 @@ func (s *scan) columns(segment *index.Segment, rows []uint16, fields ...index.Fi
 			return nil, err
 		}
 		if columns[i] == nil {
-			lacking[i] = &index.Texts{}
+			lacking[i] = &index.Texts{Cut: s.textBytes}
 			columns[i] = &lacking[i].Column
 		} else if len(fields) > fewColumns {
 			size += columns[i].Weight()

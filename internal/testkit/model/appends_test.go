@@ -29,11 +29,9 @@ func (m *model) place(sent []sending) (placed, fresh []*entry) {
 	for _, s := range sent {
 		e := &entry{index: len(m.entries) + len(fresh), body: s.event, text: toJSON(s.event)}
 		id := m.text(e, "id")
-		if id == "" {
-			e.retryKey = s.retryKey
-		}
+		e.retryKey = s.retryKey
 		namesakes := keep(slices.Concat(m.entries, fresh), func(held *entry) bool {
-			named := id != "" && m.text(held, "id") == id || e.retryKey != "" && held.retryKey == e.retryKey
+			named := id != "" && m.text(held, "id") == id || id == "" && e.retryKey != "" && held.retryKey == e.retryKey
 			return named && held.kind == tree.KindEvent && !held.isGone()
 		})
 		switch same := first(keep(namesakes, func(held *entry) bool { return held.text == e.text })); {

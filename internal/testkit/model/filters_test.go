@@ -54,7 +54,7 @@ func (m *model) passes(e *entry, name, value string) bool {
 	case "where":
 		return m.meets(e, value)
 	}
-	return m.text(e, name) == value || slices.Contains(m.values(e, name), any(value))
+	return !e.isGone() && m.text(e, name) == value || slices.Contains(m.values(e, name), any(value))
 }
 
 func (m *model) meets(e *entry, condition string) bool {
@@ -63,7 +63,7 @@ func (m *model) meets(e *entry, condition string) bool {
 		return has && number >= must(strconv.ParseFloat(least, 64))
 	}
 	if field, text, ok := strings.Cut(condition, "!="); ok {
-		return !m.passes(e, field, text)
+		return !e.isGone() && !m.passes(e, field, text)
 	}
 	if field, text, ok := strings.Cut(condition, "="); ok {
 		return m.passes(e, field, text)

@@ -45,8 +45,8 @@ type entry struct {
 	writer      tree.Writer
 	body        object // nil for a seal
 	text        string // the body as stored. The server words its own entries, so theirs is learned
-	retryKey    string // only if the event had no id when it came
-	formerFloor int    // in days: the highest that it had under earlier settings
+	retryKey    string
+	formerFloor int // in days: the highest that it had under earlier settings
 	removedBy   int
 	erased      bool
 	closes      time.Time // the date, if it is a seal that closes one

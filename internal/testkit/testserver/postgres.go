@@ -17,12 +17,12 @@ import (
 // PostgreSQL, each in a schema of its own. RerunOnPostgres sets it.
 const StoreVariable = "TALLY_TEST_STORE"
 
-// RerunOnPostgres runs all of the calling package's tests again, on PostgreSQL.
+// RerunOnPostgres runs the calling package's tests again, on PostgreSQL.
 func RerunOnPostgres(t *testing.T) {
 	if os.Getenv(StoreVariable) != "" {
 		t.Skip("this is the second run")
 	}
-	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.timeout=5m")
+	cmd := exec.CommandContext(t.Context(), os.Args[0], "-test.timeout=8m", "-test.skip=^TestLong") // Those are about size, not the store.
 	cmd.Env = append(os.Environ(), StoreVariable+"="+testproc.NeedPostgres(t).URL("postgres"))
 	if out, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%v:\n%s", err, out)
