@@ -83,6 +83,6 @@ func ParsePlan(text string) (Plan, error) {
 // The program's own code, and the kernel's memory for it, need the last part. GOMEMLIMIT overrides it.
 func (p Plan) LimitRuntime() {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(p.part(850)))
+		debug.SetMemoryLimit(int64(p.part(800)))
 	}
 }

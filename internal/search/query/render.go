@@ -53,7 +53,7 @@ func (l *listing) renderSome(j *job, out []byte, hits []hit) rendered {
 	}
 	cores := min(leaps/leapsPerCore, runtime.GOMAXPROCS(0), mostCores)
 	if cores < 2 || j.running.Held() > 1 {
-		return l.renderInTurn(j, out, hits, maxPageBytes)
+		return l.renderInTurn(j, out, hits, min(len(out)+helperBytes, maxPageBytes)) // The caller charges for it only afterwards.
 	}
 	share := func(core int) []hit { return hits[core*len(hits)/cores : (core+1)*len(hits)/cores] }
 	parts := make([]rendered, cores)
