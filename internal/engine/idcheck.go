@@ -12,9 +12,9 @@ import (
 
 // idCheck is what a check keeps to hold the index of ids against the bodies that it reads.
 type idCheck struct {
-	ledger *ids.Ledger
-	parser *event.Parser
-	event  event.Event
+	comparison *ids.Comparison
+	parser     *event.Parser
+	event      event.Event
 }
 
 // newIDCheck returns nil unless the options ask for one.
@@ -22,7 +22,7 @@ func (v *View) newIDCheck(options CheckOptions) *idCheck {
 	if !options.WithIDs {
 		return nil
 	}
-	return &idCheck{ledger: ids.NewLedger(v.Size()), parser: v.st.control.Profile.NewParser()}
+	return &idCheck{comparison: ids.NewComparison(v.Size()), parser: v.st.control.Profile.NewParser()}
 }
 
 func (c *checker) noteID(leaf *tree.Leaf) error {
@@ -30,7 +30,7 @@ func (c *checker) noteID(leaf *tree.Leaf) error {
 		return nil
 	}
 	if e := &c.ids.event; c.ids.parser.Parse(e, c.content.Body) == nil && e.ID != nil {
-		c.ids.ledger.Expect(ids.Entry{Hash: c.st.session.hasher.Sum(e.ID), Index: leaf.Index})
+		c.ids.comparison.Expect(ids.Entry{Hash: c.st.session.hasher.Sum(e.ID), Index: leaf.Index})
 	}
 	return nil
 }
@@ -46,7 +46,7 @@ func (c *checker) checkIDs(_, _ uint64) error {
 	if err != nil || scheme != c.st.control.IDScheme() {
 		return err
 	}
-	wrong, err := c.ids.ledger.Settle(c.ctx, stored, records.IDs)
+	wrong, err := c.ids.comparison.Settle(c.ctx, stored, records.IDs)
 	if err != nil {
 		return err
 	}

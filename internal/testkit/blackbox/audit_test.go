@@ -21,7 +21,7 @@ func withDays(log *forge.Log, days int, event string) *forge.Log {
 }
 
 func TestAuditCallsAForkOlderThanASealAFork(t *testing.T) {
-	d, log := newDesk(t), forge.New("real")
+	d, log := newWorkplace(t), forge.New("real")
 	other := withDays(log.Copy("other"), 2, `{"side":2}`)
 	command := audit + d.listen(liar{log: withDays(log, 3, `{"side":1}`)}) + " --state state"
 	d.run(0, command)
@@ -35,7 +35,7 @@ func TestAuditCallsAForkOlderThanASealAFork(t *testing.T) {
 }
 
 func TestAuditNamesEveryMissingSeal(t *testing.T) {
-	d, log := newDesk(t), withDays(forge.New("real"), 6, `{}`)
+	d, log := newWorkplace(t), withDays(forge.New("real"), 6, `{}`)
 	shown := slices.Concat(log.SignedSeal(0), log.SignedSeal(2), log.SignedSeal(3), log.SignedSeal(6))
 	d.run(1, audit+d.listen(liar{log: log, seals: shown})+" --state state", "3 seals: 1, 4 to 5", "2026-01-05, 2026-01-08 to 2026-01-09")
 }
@@ -52,7 +52,7 @@ func TestAuditHoldsAnErasureAgainstTheRules(t *testing.T) {
 		"a hold on others":  {`{"type":"hold.placed","reason":"r","hold":{"filter":"from=2"}}`, 0, `"removals_checked":1`},
 	} {
 		t.Run(name, func(t *testing.T) {
-			d, log := newDesk(t), forge.New("real")
+			d, log := newWorkplace(t), forge.New("real")
 			erased := log.Add(`{"actor":"ann"}`)
 			log.AddEntry(tree.KindControl, `{"type":"settings.changed","settings":{"allow_erasure":true}}`)
 			log.AddEntry(tree.KindControl, c.rule)

@@ -11,7 +11,7 @@ import (
 )
 
 func TestAnErasureInACopyOfTheFoldersIsNotProved(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serve("data")
 	d.call("POST entries", `{"outcome":"deny"}`)
 	d.run(0, "settings set allow_erasure=true")
@@ -36,7 +36,7 @@ func TestAnErasureInACopyOfTheFoldersIsNotProved(t *testing.T) {
 
 func TestAMorningWithASecondDaySealIsNotAWholeDay(t *testing.T) {
 	const witness, verify = forge.Witness("w"), "verify --trust trust --policy policy "
-	d, log := newDesk(t), forge.New("real")
+	d, log := newWorkplace(t), forge.New("real")
 	d.write("trust", log.TrustFile(1))
 	d.write("policy", forge.PolicyFile("quorum w", witness))
 	log.Add(`{"outcome":"allow"}`)
@@ -59,7 +59,7 @@ func TestAMorningWithASecondDaySealIsNotAWholeDay(t *testing.T) {
 
 // The conformance suite has these cases, and runs them on the verifier's code. Here the binary gets them.
 func TestForgedFilesOfTheConformanceSuite(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.check(os.CopyFS(d.dir, os.DirFS("../../../testdata/conformance")))
 	var cases []struct {
 		Name, Trust, Policy string

@@ -11,7 +11,7 @@ import (
 
 // The binary's clock cannot be set, so its demo makes the closed days.
 func TestWhatTheServerHandsOut(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.check(d.start("demo --data data").Stop())
 	d.serve("data")
 	date := func(daysAgo int) string { return time.Now().UTC().AddDate(0, 0, -daysAgo).Format(time.DateOnly) }

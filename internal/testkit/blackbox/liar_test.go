@@ -27,7 +27,7 @@ type liar struct {
 }
 
 // listen returns the server's URL. The liar must not change after it.
-func (d *desk) listen(l liar) string {
+func (d *workplace) listen(l liar) string {
 	var oneAtATime sync.Mutex
 	others := &testlog.Log{Log: l.log, Fetches: map[string]int{}}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -106,7 +106,7 @@ func (l liar) contents(from, to uint64) (frames []byte) {
 }
 
 // publish writes a forged log's public files below a folder, as serve --publish does.
-func (d *desk) publish(log *forge.Log, folder string) {
+func (d *workplace) publish(log *forge.Log, folder string) {
 	folder += testproc.MainLog + "/"
 	tile := tree.TileAt(0, 0, log.Size())
 	d.write(folder+tile.Path(), liar{log: log}.tile(tile))

@@ -46,23 +46,23 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// desk is a user's folder and environment.
-type desk struct {
+// workplace is a user's folder and environment.
+type workplace struct {
 	*testing.T
 	dir    string
 	env    []string
 	server *testproc.Server // the one that runs, if any
 }
 
-func newDesk(t *testing.T) *desk {
+func newWorkplace(t *testing.T) *workplace {
 	t.Parallel()
-	d := &desk{T: t, dir: t.TempDir()}
+	d := &workplace{T: t, dir: t.TempDir()}
 	t.Cleanup(d.stop)
 	return d
 }
 
-// part runs a subtest at the same desk.
-func (d *desk) part(name string, test func()) {
+// part runs a subtest at the same workplace.
+func (d *workplace) part(name string, test func()) {
 	parent := d.T
 	defer func() { d.T = parent }()
 	parent.Run(name, func(t *testing.T) {
@@ -71,22 +71,22 @@ func (d *desk) part(name string, test func()) {
 	})
 }
 
-func (d *desk) check(err error) {
+func (d *workplace) check(err error) {
 	d.Helper()
 	if err != nil {
 		d.Fatal(err)
 	}
 }
 
-func (d *desk) path(name string) string { return filepath.Join(d.dir, name) }
+func (d *workplace) path(name string) string { return filepath.Join(d.dir, name) }
 
-func (d *desk) write(name string, content []byte) {
+func (d *workplace) write(name string, content []byte) {
 	d.Helper()
 	d.check(os.MkdirAll(filepath.Dir(d.path(name)), 0o700))
 	d.check(os.WriteFile(d.path(name), content, 0o600))
 }
 
-func (d *desk) read(name string) []byte {
+func (d *workplace) read(name string) []byte {
 	d.Helper()
 	content, err := os.ReadFile(d.path(name))
 	d.check(err)
@@ -94,7 +94,7 @@ func (d *desk) read(name string) []byte {
 }
 
 // command splits its line at spaces. It inherits no environment.
-func (d *desk) command(line string) *exec.Cmd {
+func (d *workplace) command(line string) *exec.Cmd {
 	cmd := exec.Command(must(binary()), strings.Fields(line)...)
 	cmd.Dir, cmd.Env = d.dir, append([]string{"TMPDIR=" + d.dir}, d.env...)
 	return cmd
@@ -102,7 +102,7 @@ func (d *desk) command(line string) *exec.Cmd {
 
 // run runs tally and returns its standard output. The test fails, and goes on, unless
 // tally exits with this status and prints each phrase on either stream.
-func (d *desk) run(status int, line string, phrases ...string) []byte {
+func (d *workplace) run(status int, line string, phrases ...string) []byte {
 	d.Helper()
 	var stdout, stderr bytes.Buffer
 	cmd := d.command(line)
@@ -122,15 +122,15 @@ func (d *desk) run(status int, line string, phrases ...string) []byte {
 }
 
 // start runs a command that listens, such as a witness.
-func (d *desk) start(line string) *testproc.Process {
+func (d *workplace) start(line string) *testproc.Process {
 	d.Helper()
 	process, err := testproc.Start(d.command(line + " --listen 127.0.0.1:0"))
 	d.check(err)
 	return process
 }
 
-// serve runs the server on a data folder, in place of the one that runs, and aims the desk's commands at it.
-func (d *desk) serve(data string, flags ...string) {
+// serve runs the server on a data folder, in place of the one that runs, and aims the workplace's commands at it.
+func (d *workplace) serve(data string, flags ...string) {
 	d.Helper()
 	d.stop()
 	server, err := testproc.Config{Binary: must(binary()), Data: d.path(data), Flags: flags}.Serve()
@@ -139,7 +139,7 @@ func (d *desk) serve(data string, flags ...string) {
 	d.env = append(d.env, "TALLY_URL="+server.URL, "TALLY_TOKEN="+server.Owner)
 }
 
-func (d *desk) stop() {
+func (d *workplace) stop() {
 	d.Helper()
 	if server := d.server; server != nil {
 		d.server = nil
@@ -148,14 +148,14 @@ func (d *desk) stop() {
 }
 
 // copyData stops the server, and copies its data and secrets.
-func (d *desk) copyData(from, to string) {
+func (d *workplace) copyData(from, to string) {
 	d.Helper()
 	d.stop()
 	d.check(os.CopyFS(d.path(to), os.DirFS(d.path(from))))
 }
 
 // try sends a request like "GET roots" as the owner. A route with no leading slash is the main log's.
-func (d *desk) try(request, body string) ([]byte, error) {
+func (d *workplace) try(request, body string) ([]byte, error) {
 	method, route, _ := strings.Cut(request, " ")
 	if !strings.HasPrefix(route, "/") {
 		route = testproc.MainLog + "/" + route
@@ -164,7 +164,7 @@ func (d *desk) try(request, body string) ([]byte, error) {
 }
 
 // call is try for a request that must succeed.
-func (d *desk) call(request, body string) []byte {
+func (d *workplace) call(request, body string) []byte {
 	d.Helper()
 	answer, err := d.try(request, body)
 	d.check(err)
@@ -172,7 +172,7 @@ func (d *desk) call(request, body string) []byte {
 }
 
 // await waits for the server's background work, until a request's answer or refusal has a phrase.
-func (d *desk) await(request, phrase string) []byte {
+func (d *workplace) await(request, phrase string) []byte {
 	d.Helper()
 	for deadline := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
 		answer, err := d.try(request, "")
@@ -193,7 +193,7 @@ func fieldsOf(answer []byte) (object fields) {
 }
 
 // keepReceipt appends an event, and saves its receipt.
-func (d *desk) keepReceipt(name, event string) {
+func (d *workplace) keepReceipt(name, event string) {
 	d.Helper()
 	d.write(name, []byte(fieldsOf(d.call("POST entries", event))["receipt"].(string)))
 }

@@ -20,7 +20,7 @@ import (
 )
 
 // damageABody stops the server, and overwrites some stored events in the middle of its log.
-func (d *desk) damageABody(data string) {
+func (d *workplace) damageABody(data string) {
 	d.stop()
 	stored := must(engine.Folder{Dir: d.path(data)}.OpenStore(d.Context(), func(error) {}))
 	var keys [][]byte
@@ -35,7 +35,7 @@ func (d *desk) damageABody(data string) {
 }
 
 func TestAFailedReportIsKeptAndExits1(t *testing.T) {
-	d, s3 := newDesk(t), fakes3.Start(t, false)
+	d, s3 := newWorkplace(t), fakes3.Start(t, false)
 	d.env = []string{"AWS_ENDPOINT_URL=" + s3.Options.Endpoint, "AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test"}
 	d.serve("data")
 	d.call("POST entries", `{"x":"\n%tallystick-check failed\nstartxref Verification FAILED"}`)
@@ -64,7 +64,7 @@ func TestAFailedReportIsKeptAndExits1(t *testing.T) {
 	}
 }
 
-func (d *desk) wantCheckHeader(route, want string) {
+func (d *workplace) wantCheckHeader(route, want string) {
 	d.Helper()
 	request := must(http.NewRequestWithContext(d.Context(), http.MethodGet, d.server.URL+testproc.MainLog+"/"+route, nil))
 	request.Header.Set("Authorization", "Bearer "+d.server.Owner)
@@ -78,7 +78,7 @@ func (d *desk) wantCheckHeader(route, want string) {
 }
 
 // pagesOf returns the text that a viewer shows, with single spaces.
-func (d *desk) pagesOf(pdf []byte) (text string) {
+func (d *workplace) pagesOf(pdf []byte) (text string) {
 	read := exec.Command(testproc.Need(d.T, "pdftotext"), "-layout", "-", "-")
 	read.Stdin = bytes.NewReader(pdf)
 	for line := range strings.Lines(string(must(read.Output()))) {
@@ -88,7 +88,7 @@ func (d *desk) pagesOf(pdf []byte) (text string) {
 }
 
 func TestAPDFShowsNothingThatWasNotChecked(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serve("data")
 	const removed = "The body was removed by entry 13."
 	d.call("POST entries", `{"x":"`+strings.Repeat(" ", 130)+removed+strings.Repeat(" ", 130)+`"}`)

@@ -10,7 +10,7 @@ import (
 )
 
 func TestAnEntryThatARestoreDroppedIsFoundOut(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serve("data")
 	d.copyData("data", "restored")
 	d.serve("data")
@@ -42,7 +42,7 @@ func TestAnEntryThatARestoreDroppedIsFoundOut(t *testing.T) {
 }
 
 func TestAppendNoticesIndex1AfterIndex3(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.write("three.jsonl", []byte(`{"n":1}{"n":2}{"n":3}`))
 	d.write("one.jsonl", []byte(`{"n":4}`))
 	d.serve("data")
@@ -54,7 +54,7 @@ func TestAppendNoticesIndex1AfterIndex3(t *testing.T) {
 }
 
 func TestTrustNoticesThreeSealsBecomingOne(t *testing.T) {
-	d, log := newDesk(t), forge.New("real")
+	d, log := newWorkplace(t), forge.New("real")
 	early := log.Copy("real")
 	for range 2 {
 		log.Add(`{}`)

@@ -18,7 +18,7 @@ import (
 const secret = "only-the-log-knows"
 
 func TestAGuessAtAnEventCannotBeTriedOnThePublicRoutes(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serve("data")
 	for range 2 {
 		d.call("POST entries", `{"actor":"`+secret+`"}`)
@@ -37,7 +37,7 @@ func TestAGuessAtAnEventCannotBeTriedOnThePublicRoutes(t *testing.T) {
 }
 
 func TestABackupHoldsNoEventInTheClear(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serve("data", "--origin", "plain.example")
 	d.call("POST entries", `{"id":"`+secret+`","actor":"`+secret+`"}`)
 	d.run(0, "backup copy --data data")

@@ -24,7 +24,7 @@ import (
 
 // serveWitnessed starts a server with the logs main and other, and one mock witness. That cosigns all it is
 // sent. While a refusal is stored, it answers with that status for the logs whose origins end in refused.
-func (d *desk) serveWitnessed(quorum, refused string) (refusal *atomic.Int32) {
+func (d *workplace) serveWitnessed(quorum, refused string) (refusal *atomic.Int32) {
 	const witness = forge.Witness("w")
 	refusal = new(atomic.Int32)
 	mock := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -44,7 +44,7 @@ func (d *desk) serveWitnessed(quorum, refused string) (refusal *atomic.Int32) {
 }
 
 func TestAWitnessedAppendWaitsForTheQuorum(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	refusal := d.serveWitnessed("w", "")
 	d.run(0, "trust -o trust")
 	d.part("new: witnessed", func() {
@@ -64,14 +64,14 @@ func TestAWitnessedAppendWaitsForTheQuorum(t *testing.T) {
 }
 
 // awaitDispute gives the server something to ask the witness about, and waits until that has answered 422.
-func (d *desk) awaitDispute(log string) {
+func (d *workplace) awaitDispute(log string) {
 	d.Helper()
 	_, _ = d.try("POST /v1/logs/"+log+"/entries", `{}`) // The server may have asked already, and halted.
 	d.await("GET /v1/logs/"+log+"/witnesses", `"disagrees"`)
 }
 
 func TestAnUnsigned422HaltsNobodyUnderQuorumNone(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serveWitnessed("none", "").Store(http.StatusUnprocessableEntity)
 	for _, log := range []string{"main", "other"} {
 		d.awaitDispute(log)
@@ -83,7 +83,7 @@ func TestAnUnsigned422HaltsNobodyUnderQuorumNone(t *testing.T) {
 
 // The first release passes this. It holds the other side: only such a witness can catch a restore of all folders.
 func TestAnUnsigned422HaltsTheOneLogWhoseQuorumItBlocks(t *testing.T) {
-	d := newDesk(t)
+	d := newWorkplace(t)
 	d.serveWitnessed("w", "/main").Store(http.StatusUnprocessableEntity)
 	d.awaitDispute("main")
 	if _, err := d.try("POST entries", `{}`); !strings.Contains(fmt.Sprint(err), "log_halted") {
@@ -95,14 +95,14 @@ func TestAnUnsigned422HaltsTheOneLogWhoseQuorumItBlocks(t *testing.T) {
 // follower is a real witness that follows a forged log, and has cosigned its only entry.
 type follower struct {
 	*testlog.Log
-	*desk
+	*workplace
 	logKey, dayKey *keys.Signer
 }
 
 func follow(t *testing.T) *follower {
-	d, log := newDesk(t), testlog.New()
+	d, log := newWorkplace(t), testlog.New()
 	url := d.listen(liar{log: log.Copy("honest")}) + testproc.MainLog
-	f := &follower{Log: log, desk: d}
+	f := &follower{Log: log, workplace: d}
 	f.logKey, f.dayKey = log.Keys(0)
 	f.server = &testproc.Server{Process: d.start("witness --data w --name w.example --interval 1h --follow " + url)}
 	f.latest("— w.example")
@@ -164,7 +164,7 @@ func TestACheckpointWithoutItsDayKeyLineOverwritesNothing(t *testing.T) {
 }
 
 func TestTimestampsDateASealWithNoWitness(t *testing.T) {
-	d, authority := newDesk(t), faketsa.New()
+	d, authority := newWorkplace(t), faketsa.New()
 	d.write("root.pem", authority.RootPEM())
 	d.write("stranger.pem", faketsa.New().RootPEM())
 	d.serve("data")

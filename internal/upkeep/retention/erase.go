@@ -88,7 +88,7 @@ func (s *Service) targets(ctx context.Context, view *engine.View, request Erasur
 		if next != 0 {
 			return nil, problem.New(problem.TooLarge, "too_many_entries", "the filter matches more than %d separate ranges: narrow it with from and to", maxRanges)
 		}
-		return targets, cmp.Or(err, finder.Confirm(ctx, targets, schedule.Keeper{Filter: filter}))
+		return targets, cmp.Or(err, finder.Confirm(ctx, targets, schedule.Selection{Filter: filter}))
 	}
 	reader := view.Reader(ctx)
 	for _, index := range slices.Compact(slices.Sorted(slices.Values(request.Indexes))) {

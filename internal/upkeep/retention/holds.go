@@ -19,13 +19,13 @@ func HoldFilter(text string) (*query.Filter, error) {
 }
 
 // holdsAt returns the ids of the holds in force at a time, which rise, and the entries that each keeps.
-func holdsAt(view *engine.View, now time.Time) (ids []uint64, keepers []schedule.Keeper, err error) {
+func holdsAt(view *engine.View, now time.Time) (ids []uint64, kept []schedule.Selection, err error) {
 	for _, hold := range view.Control().ActiveHolds(now) {
 		filter, err := HoldFilter(hold.Filter)
 		if err != nil {
 			return nil, nil, err
 		}
-		ids, keepers = append(ids, hold.ID), append(keepers, schedule.Keeper{Filter: filter})
+		ids, kept = append(ids, hold.ID), append(kept, schedule.Selection{Filter: filter})
 	}
-	return ids, keepers, nil
+	return ids, kept, nil
 }

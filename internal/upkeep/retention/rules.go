@@ -78,11 +78,11 @@ func checkFloors(ctx context.Context, view *engine.View, targets spans, now time
 	// With the longest first, an entry's first match is the floor that binds it longest.
 	floors := view.Control().Floors()
 	slices.SortStableFunc(floors, func(a, b control.Floor) int { return cmp.Compare(b.Days, a.Days) })
-	keepers, err := schedule.FloorKeepers(ctx, view, floors, now)
+	kept, err := schedule.FloorSelections(ctx, view, floors, now)
 	for _, span := range targets {
 		for at := span[0]; at < span[1] && len(floors) > 0 && err == nil; at++ {
 			var found int
-			if found, err = matcher.First(at, keepers); found >= 0 && err == nil {
+			if found, err = matcher.First(at, kept); found >= 0 && err == nil {
 				err = consider(at, floors[found])
 			}
 		}

@@ -38,27 +38,27 @@ func (f Finder) Find(ctx context.Context, filter *query.Filter, most int) (found
 	return found, next, err
 }
 
-// Keeper is a filter whose entries must stay.
-type Keeper struct {
+// Selection is the entries that a filter matches, such as those that a hold keeps.
+type Selection struct {
 	*query.Filter
 	Roles *event.Profile // under which it is read; nil for the log's
 }
 
-// Unkept returns the entries that no keeper matches, and the position of one that matches some, or -1.
+// Unkept returns the entries that no selection matches, and the position of one that matches some, or -1.
 //
 // An index's word is enough to keep a body, which spares reading all that is kept.
 // It is never enough to let one go: the rest are read.
-func (f Finder) Unkept(ctx context.Context, entries Spans, keepers []Keeper) (free Spans, keeping int, err error) {
+func (f Finder) Unkept(ctx context.Context, entries Spans, kept []Selection) (free Spans, keeping int, err error) {
 	keeping = -1
-	if entries.Count() >= uint64(len(keepers)) { // Fewer are read sooner than each keeper is searched for.
-		if entries, keeping, err = f.withoutIndexed(ctx, entries, keepers); err != nil {
+	if entries.Count() >= uint64(len(kept)) { // Fewer are read sooner than each selection is searched for.
+		if entries, keeping, err = f.withoutIndexed(ctx, entries, kept); err != nil {
 			return nil, 0, err
 		}
 	}
 	matcher := NewMatcher(ctx, f.View)
 	for _, span := range entries {
 		for at := span[0]; at < span[1]; at++ {
-			found, err := matcher.First(at, keepers)
+			found, err := matcher.First(at, kept)
 			switch {
 			case err != nil:
 				return nil, 0, err
@@ -73,17 +73,17 @@ func (f Finder) Unkept(ctx context.Context, entries Spans, keepers []Keeper) (fr
 }
 
 // withoutIndexed is Unkept by the index alone, which knows only the log's own roles.
-func (f Finder) withoutIndexed(ctx context.Context, entries Spans, keepers []Keeper) (rest Spans, keeping int, err error) {
+func (f Finder) withoutIndexed(ctx context.Context, entries Spans, kept []Selection) (rest Spans, keeping int, err error) {
 	const rangesAtOnce = 1 << 16
 	keeping = -1
-	for i, keeper := range keepers {
-		for from := uint64(0); len(entries) > 0 && keeper.Roles == nil; {
-			kept, next, err := f.Find(ctx, keeper.Within(entries.Bounds()).Within(from, math.MaxUint64), rangesAtOnce)
+	for i, selection := range kept {
+		for from := uint64(0); len(entries) > 0 && selection.Roles == nil; {
+			found, next, err := f.Find(ctx, selection.Within(entries.Bounds()).Within(from, math.MaxUint64), rangesAtOnce)
 			if err != nil {
 				return nil, 0, err
 			}
 			before := entries.Count()
-			if entries = entries.Without(kept); keeping < 0 && entries.Count() < before {
+			if entries = entries.Without(found); keeping < 0 && entries.Count() < before {
 				keeping = i
 			}
 			if from = next; next == 0 {
@@ -95,7 +95,7 @@ func (f Finder) withoutIndexed(ctx context.Context, entries Spans, keepers []Kee
 }
 
 // Confirm fails unless each entry, which an index found, passes one of the filters by its own body.
-func (f Finder) Confirm(ctx context.Context, entries Spans, filters ...Keeper) error {
+func (f Finder) Confirm(ctx context.Context, entries Spans, filters ...Selection) error {
 	matcher := NewMatcher(ctx, f.View)
 	for _, span := range entries {
 		for at := span[0]; at < span[1]; at++ {
@@ -123,8 +123,8 @@ func NewMatcher(ctx context.Context, view *engine.View) *Matcher {
 	return &Matcher{view.Reader(ctx), ctx, map[*event.Profile]*index.RowReader{}}
 }
 
-// First returns the position of the first keeper that an event or annotation matches, or -1.
-func (m *Matcher) First(at uint64, keepers []Keeper) (int, error) {
+// First returns the position of the first selection that an event or annotation matches, or -1.
+func (m *Matcher) First(at uint64, kept []Selection) (int, error) {
 	leaf, _, err := m.Leaf(at)
 	if err = cmp.Or(err, m.ctx.Err()); err != nil {
 		return 0, err
@@ -132,13 +132,13 @@ func (m *Matcher) First(at uint64, keepers []Keeper) (int, error) {
 	if leaf.Kind != tree.KindEvent && leaf.Kind != tree.KindAnnotation {
 		return 0, errIndexWrong(at)
 	}
-	for i, keeper := range keepers {
-		rows := m.rows[keeper.Roles]
+	for i, selection := range kept {
+		rows := m.rows[selection.Roles]
 		if rows == nil {
 			rows = index.NewRowReader(m.Reader)
-			rows.Profile, m.rows[keeper.Roles] = keeper.Roles, rows
+			rows.Profile, m.rows[selection.Roles] = selection.Roles, rows
 		}
-		if matches, err := keeper.Matches(rows, at); matches || err != nil {
+		if matches, err := selection.Matches(rows, at); matches || err != nil {
 			return i, err
 		}
 	}

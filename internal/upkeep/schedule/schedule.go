@@ -101,7 +101,7 @@ type Schedule struct {
 	// Entries below unmatched are past the log's days, and those below All are past every rule's too.
 	unmatched, All uint64
 	// Each rule is in both lists: for its entries that are past its days, and for those that are not.
-	past, keepers []Keeper
+	past, kept []Selection
 }
 
 // At returns the schedule at a time.
@@ -117,20 +117,20 @@ func (p Policy) At(ctx context.Context, finder Finder, now time.Time) (s *Schedu
 		if err = cmp.Or(errFilter, err); err != nil {
 			return nil, err
 		}
-		s.past = append(s.past, Keeper{Filter: filter.Within(0, young)})
-		s.keepers = append(s.keepers, Keeper{Filter: filter.Within(young, math.MaxUint64)})
+		s.past = append(s.past, Selection{Filter: filter.Within(0, young)})
+		s.kept = append(s.kept, Selection{Filter: filter.Within(young, math.MaxUint64)})
 		s.All = min(s.All, young)
 	}
-	floors, err := FloorKeepers(ctx, finder.View, p.Floors, now)
+	floors, err := FloorSelections(ctx, finder.View, p.Floors, now)
 	if err != nil {
 		return nil, err
 	}
-	for i, keeper := range floors {
+	for i, selection := range floors {
 		young, err := s.firstYoung(ctx, &p.Floors[i].Days)
 		if err != nil {
 			return nil, err
 		}
-		s.keepers, s.All = append(s.keepers, keeper), min(s.All, young)
+		s.kept, s.All = append(s.kept, selection), min(s.All, young)
 	}
 	return s, nil
 }
@@ -147,9 +147,9 @@ func (s *Schedule) firstYoung(ctx context.Context, days *int) (young uint64, err
 	return young, err
 }
 
-// FloorKeepers returns, for each floor, the entries that it binds at a time.
-func FloorKeepers(ctx context.Context, view *engine.View, floors []control.Floor, now time.Time) ([]Keeper, error) {
-	keepers := make([]Keeper, len(floors))
+// FloorSelections returns, for each floor, the entries that it binds at a time.
+func FloorSelections(ctx context.Context, view *engine.View, floors []control.Floor, now time.Time) ([]Selection, error) {
+	kept := make([]Selection, len(floors))
 	profiles := map[string]*event.Profile{"": nil, control.RolesOf(view.Control().Profile): nil}
 	for i, floor := range floors {
 		var errRoles error
@@ -161,9 +161,9 @@ func FloorKeepers(ctx context.Context, view *engine.View, floors []control.Floor
 		if err = cmp.Or(errRoles, errFilter, err); err != nil {
 			return nil, err
 		}
-		keepers[i] = Keeper{filter.Within(young, floor.Before), profiles[floor.Roles]}
+		kept[i] = Selection{filter.Within(young, floor.Before), profiles[floor.Roles]}
 	}
-	return keepers, nil
+	return kept, nil
 }
 
 // Windows returns the entries that may have become due since a time. For the zero time, those are all that may be due.
@@ -195,8 +195,8 @@ func (s *Schedule) End() uint64 {
 // Each one's own body has confirmed that, wherever a filter has a say.
 func (s *Schedule) Due(ctx context.Context, from, to uint64) (Spans, error) {
 	due, err := s.pastSomeDays(ctx, from, to)
-	if err == nil && len(s.keepers) > 0 {
-		due, _, err = s.Unkept(ctx, due, s.keepers)
+	if err == nil && len(s.kept) > 0 {
+		due, _, err = s.Unkept(ctx, due, s.kept)
 	}
 	if err != nil {
 		return nil, err
@@ -209,7 +209,7 @@ func (s *Schedule) Due(ctx context.Context, from, to uint64) (Spans, error) {
 func (s *Schedule) NotDue(ctx context.Context, from, to uint64) (Spans, error) {
 	due, err := s.pastSomeDays(ctx, from, to)
 	if err == nil {
-		due, _, err = s.withoutIndexed(ctx, due, s.keepers)
+		due, _, err = s.withoutIndexed(ctx, due, s.kept)
 	}
 	if err != nil {
 		return nil, err
