@@ -41,6 +41,7 @@ fuzz:
 
 soak:
 	CGO_ENABLED=0 go test ./internal/testkit/model -count 1 -timeout 0 -v -soak $(SOAK) -seed $$(date +%s)
+	CGO_ENABLED=0 go test ./internal/testkit/e2e -count 1 -timeout 0 -v -run 'KillLoses|LostDisk' -kills 1000 -take-overs 50
 
 load:
 	CGO_ENABLED=0 go test ./internal/testkit/load -count 1 -timeout 1h -v -full

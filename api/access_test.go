@@ -90,3 +90,15 @@ func TestTokens(t *testing.T) {
 	s.Must(400, "POST tokens", `{"name":"x","scopes":["root"]}`).Want("code", "invalid_token")
 	s.Must(404, "DELETE tokens/0000000000000001", "")
 }
+
+func TestARefusedTokenIsCounted(t *testing.T) {
+	s := start(t)
+	s.Do("wrong", "POST entries", `{}`)
+	s.Do("wrong", "GET entries", "")
+	page := string(s.Must(200, "GET /metrics", "").Body)
+	for _, want := range []string{`tally_failed_writes_total{code="invalid_token"} 1`, `tally_refused_requests_total{code="invalid_token"} 2`, "tally_store_up 1", "tally_logs 1"} {
+		if !strings.Contains(page, want+"\n") {
+			t.Errorf("the metrics lack %s", want)
+		}
+	}
+}

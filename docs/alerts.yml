@@ -15,6 +15,11 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations: {summary: "The server cannot reach its database, or its synchronous replica"}
+      - alert: TallyReplicaBehind
+        expr: tally_replica_lag_seconds > 60 or tally_replica_failing == 1
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: "The replica is behind or cannot be written; the server's log has the cause"}
       - alert: TallyStoreDamaged
         expr: increase(tally_refused_requests_total{code="store_damaged"}[1h]) > 0
         labels: {severity: page}

@@ -26,6 +26,7 @@ var alertCases = map[string]alertCase{
 		calm:  []string{`up{job="web",instance="b"} 0x60`, `up{job="tally",instance="a"} 1x60`, `tally_store_up{job="tally",instance="a"} 1x60`},
 	},
 	"TallyStoreDown":             steady(`tally_store_up`, "0", "1"),
+	"TallyReplicaBehind":         steady(`tally_replica_lag_seconds`, "90", "0.3"),
 	"TallyStoreDamaged":          {raise: []string{`tally_refused_requests_total{code="store_damaged"} 0x30 1x30`}, calm: []string{`tally_refused_requests_total{code="store_damaged"} 0x60`}},
 	"TallyTokensRefused":         {raise: []string{`tally_failed_writes_total{code="invalid_token"} 0+1x60`}, calm: []string{`tally_failed_writes_total{code="invalid_token"} 0x57 1x3`}},
 	"TallyLogHalted":             steady(`tally_log_halted{log="a"}`, "1", "0"),

@@ -52,6 +52,7 @@ func (f *folderFlags) folder() (_ engine.Folder, err error) {
 			return f.Folder, fmt.Errorf("--archive: %w", err)
 		}
 	}
+	f.Replica.S3 = f.s3
 	f.StoreURL = cmp.Or(f.StoreURL, os.Getenv("TALLY_STORE"))
 	if f.Passphrase, err = f.passphrase.read(); f.Passphrase == nil {
 		f.Passphrase = []byte(os.Getenv("TALLY_PASSPHRASE"))

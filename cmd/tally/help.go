@@ -21,7 +21,7 @@ var groups = []struct{ title, commands string }{
 	{"Search and export", "query stats runs reports explain tail export replay"},
 	{"Verify", "receipt confirm trust verify audit consistency roots witness"},
 	{"Manage a log", "logs tokens settings keys sinks reconcile holds retention erase"},
-	{"Operate a server", "status backup restore check migrate secrets clock"},
+	{"Operate a server", "status backup restore check repair migrate secrets clock"},
 	{"About tally", "version completion help"},
 }
 
@@ -108,8 +108,9 @@ var examples = map[string][]string{
 
 	"status":        {"tally status --log main"},
 	"backup":        {"tally backup /backups/2026-01-05"},
-	"restore":       {"tally restore /backups/2026-01-05 --data tally-data"},
+	"restore":       {"tally restore /backups/2026-01-05 --data tally-data", "tally restore s3://evidence/replica --take-over"},
 	"check":         {"tally check --data tally-data"},
+	"repair":        {"tally repair --from /backups/2026-01-05", "tally repair    # makes only what is derived anew"},
 	"migrate":       {"tally migrate --data tally-data --to postgres://tally@db1/tally"},
 	"clock":         {"tally clock confirm 2026-03-01"},
 	"clock confirm": {"tally clock confirm 2026-03-01    # today's date in UTC"},

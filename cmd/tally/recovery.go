@@ -55,9 +55,19 @@ func newBackupCommand() *cobra.Command {
 }
 
 func newRestoreCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "restore DIR", Short: "Restore a backup into a data folder that has no store", Args: wantArgs(1, 1)}
-	return storeCommand(cmd, always(backup.ToFill), func(target store.Store, folder engine.Folder, args []string) ([]backup.Finding, error) {
-		return backup.Restore(cmd.Context(), args[0], target, folder)
+	cmd := &cobra.Command{Use: "restore PLACE", Short: "Restore a backup or a replica into a data folder that has no store", Args: wantArgs(1, 1)}
+	var source backup.Source
+	cmd.Flags().BoolVar(&source.TakeOver, "take-over", false, "fence the replica's server, so that the same logs can sign here")
+	cmd.Flags().BoolVar(&source.WithoutWitnesses, "without-witnesses", false, "take over without asking witnesses whether the replica is old")
+	policyFile := cmd.Flags().String("witness-policy", "", "ask the witnesses in this `file` (default those of the replica's server)")
+	return storeCommand(cmd, always(backup.ToFill), func(target store.Store, folder engine.Folder, args []string) (_ []backup.Finding, err error) {
+		if *policyFile != "" {
+			if source.Policy, err = loadPolicyToAsk(*policyFile); err != nil {
+				return nil, err
+			}
+		}
+		source.Place, source.S3 = args[0], folder.Replica.S3
+		return source.Restore(cmd.Context(), target, folder)
 	})
 }
 
@@ -105,10 +115,16 @@ func storeCommand(cmd *cobra.Command, use func() backup.Use, run storeWork) *cob
 	return cmd
 }
 
-// printFindings exits 1 for damage, and otherwise 2 if a log will not sign.
 func printFindings(p *printer, findings []backup.Finding) error {
-	var verdict error
-	var rows [][]string
+	rows, verdict := describeFindings(findings)
+	if p.asJSON {
+		return cmp.Or(p.json(map[string]any{"items": findings}), verdict)
+	}
+	return cmp.Or(p.rows(rows), verdict)
+}
+
+// describeFindings gives exit status 1 for damage, and otherwise 2 if a log will not sign.
+func describeFindings(findings []backup.Finding) (rows [][]string, verdict error) {
 	for _, finding := range findings {
 		outcome := "verified"
 		if !finding.Bodies {
@@ -132,8 +148,5 @@ func printFindings(p *printer, findings []backup.Finding) error {
 			}
 		}
 	}
-	if p.asJSON {
-		return cmp.Or(p.json(map[string]any{"items": findings}), verdict)
-	}
-	return cmp.Or(p.rows(rows), verdict)
+	return rows, verdict
 }

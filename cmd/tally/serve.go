@@ -64,6 +64,7 @@ type serveFlags struct {
 	lockDays   int
 	lockMode   string
 	publish    string
+	replica    string
 }
 
 func (f *serveFlags) register(cmd *cobra.Command) {
@@ -81,6 +82,9 @@ func (f *serveFlags) register(cmd *cobra.Command) {
 	flags.Uint64Var(&f.minFreeMiB, "min-free-mib", 0, "turn read-only with fewer than this many `MiB` free on the disk (default an eighth of the disk, from 64 to 256)")
 	flags.IntVar(&f.lockDays, "archive-lock-days", 0, "keep each bundle under S3 Object Lock for this many `days` after its date")
 	flags.StringVar(&f.lockMode, "archive-lock-mode", "governance", "the lock's `mode`: governance, or compliance, which nobody can lift")
+	flags.StringVar(&f.replica, "replica", "", "keep a continuous, encrypted copy of the store at this `place`: a folder or s3://bucket/prefix")
+	flags.BoolVar(&f.Replica.Sync, "replica-sync", false, "answer and sign only once the replica has the commit")
+	flags.BoolVar(&f.Replica.Forget, "forget-replica", false, "start though the earlier synchronous replica is lost, and cannot be told")
 	flags.StringVar(&f.publish, "publish", "", "keep checkpoints, tiles and trust files at this `place`: a folder or s3://bucket/prefix")
 	flags.StringVar(&f.server.PeerListen, "peer-listen", "", "with --store, the `address` to listen on for other nodes (default any port on the host of --listen)")
 	flags.StringVar(&f.server.PeerAddress, "peer-address", "", "the `address` at which other nodes reach --peer-listen, if it is another")
@@ -109,6 +113,9 @@ func (f *serveFlags) config() (config server.Config, err error) {
 		if f.server.WitnessPolicy, err = loadPolicyToAsk(f.policyFile); err != nil {
 			return config, err
 		}
+		if f.PolicyText, err = os.ReadFile(f.policyFile); err != nil {
+			return config, err
+		}
 	}
 	f.MinFree = f.minFreeMiB << 20
 	if f.Memory, err = budget.ParsePlan(f.memory); err != nil {
@@ -119,6 +126,11 @@ func (f *serveFlags) config() (config server.Config, err error) {
 	}
 	if f.server.ArchiveLock, err = archive.NewLock(f.lockMode, f.lockDays, f.archive); err != nil {
 		return config, err
+	}
+	if f.replica != "" {
+		if f.server.Replica.Bucket, err = f.s3.Open(context.Background(), f.replica); err != nil {
+			return config, fmt.Errorf("--replica: %w", err)
+		}
 	}
 	if f.publish != "" {
 		if f.server.Publish, err = f.s3.Open(context.Background(), f.publish); err != nil {

@@ -42,6 +42,14 @@ func write(path string, data []byte, perm fs.FileMode) error {
 	return syncDir(dir)
 }
 
+// Rename is os.Rename, and is on disk on return.
+func Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	return errors.Join(syncDir(filepath.Dir(to)), syncDir(filepath.Dir(from)))
+}
+
 func syncDir(path string) error {
 	if runtime.GOOS == "windows" { // It cannot sync a folder.
 		return nil

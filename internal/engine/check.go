@@ -29,7 +29,7 @@ type CheckOptions struct {
 // covers reports whether a check with these options must verify a space.
 func (o CheckOptions) covers(row records.Handling) bool {
 	switch row.Check {
-	case records.ReadAtLoad, records.Unchecked:
+	case records.Decrypted, records.ReadAtLoad, records.Unchecked:
 		return false
 	case records.VerifiedWithKey:
 		return !o.WithoutKey

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tallystick-log/tallystick/internal/budget"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
+	"github.com/tallystick-log/tallystick/internal/storage/replica"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 	"github.com/tallystick-log/tallystick/internal/storage/vault"
 )
@@ -15,13 +16,16 @@ import (
 // Folder is a data folder: a Pebble store and, by default, the secrets.
 type Folder struct {
 	Dir        string
-	StoreURL   string         // of a PostgreSQL database, in place of the folder's own store
-	SecretsDir string         // optional
-	Passphrase []byte         // optional
-	Archive    objects.Bucket // for old bodies; optional
-	MinFree    uint64         // bytes to keep free on the store's disk; optional
-	Memory     budget.Plan    // optional
-	ReadOnly   bool           // the folder's own store is opened without any write
+	StoreURL   string          // of a PostgreSQL database, in place of the folder's own store
+	SecretsDir string          // optional
+	Passphrase []byte          // optional
+	Archive    objects.Bucket  // for old bodies; optional
+	MinFree    uint64          // bytes to keep free on the store's disk; optional
+	Memory     budget.Plan     // optional
+	Replica    replica.Options // optional
+	// PolicyText is the server's witness policy. It goes to the replica, so that a take-over can ask those witnesses.
+	PolicyText []byte
+	ReadOnly   bool // the folder's own store is opened without any write
 	// Through, if set, stands between the logs and their store, as a test's failing disk does.
 	Through func(store.Store) store.Store
 }
@@ -40,8 +44,8 @@ func (f Folder) Secrets() vault.Folder {
 	return vault.Folder{Dir: f.SecretsDir, Passphrase: f.Passphrase}
 }
 
-// OpenStore opens the folder's store, making both if need be. broken, if not nil,
-// is called if the disk fails.
+// OpenStore opens the folder's store, making both if need be, for work that does not go to its
+// replica. broken, if not nil, is called if the disk fails.
 func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store, error) {
 	if f.StoreURL != "" {
 		if !store.IsPostgres(f.StoreURL) {
@@ -49,6 +53,20 @@ func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store,
 		}
 		return store.OpenPostgres(ctx, f.StoreURL)
 	}
+	local, err := f.openPebble(broken)
+	if err != nil {
+		return nil, err
+	}
+	if f.ReadOnly {
+		return local, nil
+	}
+	if err := replica.MarkGap(ctx, local); err != nil {
+		return nil, errors.Join(err, local.Close())
+	}
+	return local, nil
+}
+
+func (f Folder) openPebble(broken func(error)) (*store.Pebble, error) {
 	if err := os.MkdirAll(f.Dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -58,11 +76,13 @@ func (f Folder) OpenStore(ctx context.Context, broken func(error)) (store.Store,
 }
 
 // Open opens the folder's logs. It fills in the options' Store, Secrets, Archive and Memory.
+// broken is also called if another server takes the replica over.
 func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (*Set, error) {
-	opened, err := f.OpenStore(ctx, broken)
+	opened, err := f.openToServe(ctx, broken)
 	if err != nil {
 		return nil, err
 	}
+	replicated, _ := opened.(*replica.Store)
 	kept, _ := os.ReadDir(f.DamagedDir()) // It is rarely there.
 	options.Damaged = len(kept) > 0 || len(store.DamageOf(opened)) > 0
 	if f.Through != nil {
@@ -73,6 +93,9 @@ func (f Folder) Open(ctx context.Context, options Options, broken func(error)) (
 	set, err := Open(ctx, options)
 	if err != nil {
 		return nil, errors.Join(err, opened.Close())
+	}
+	if err := f.startReplica(ctx, set, replicated); err != nil {
+		return nil, errors.Join(err, set.Close())
 	}
 	return set, nil
 }

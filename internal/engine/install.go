@@ -44,7 +44,7 @@ func ReadInstall(ctx context.Context, s store.Store) (*Install, error) {
 	}
 	var found Install
 	if err := json.Unmarshal(record, &found); err != nil {
-		return nil, fmt.Errorf("the store's version record is damaged: %w", err)
+		return nil, fmt.Errorf("%w: the store's version record is unreadable: %w", store.ErrCorrupt, err)
 	}
 	if found.Format != FormatVersion {
 		return nil, fmt.Errorf("the store has format version %d, and this release reads version %d: use a newer release",

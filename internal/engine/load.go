@@ -10,7 +10,6 @@ import (
 	"github.com/tallystick-log/tallystick/internal/engine/ids"
 	"github.com/tallystick-log/tallystick/internal/engine/marks"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
-	"github.com/tallystick-log/tallystick/internal/storage/vault"
 	"github.com/tallystick-log/tallystick/tree"
 )
 
@@ -52,16 +51,14 @@ func (l *Log) load(ctx context.Context, tries int) (*state, error) {
 // loadHead returns a state with nothing derived in it.
 func (l *Log) loadHead(ctx context.Context) (*state, error) {
 	s := l.set.options.Store
-	metaKey := records.Meta.Key(l.name)
-	wrapped, err := s.Get(ctx, metaKey)
+	wrapped, err := s.Get(ctx, records.Meta.Key(l.name))
 	if err != nil {
 		return nil, err
 	}
-	dataKey, err := l.set.master.Box().Open(wrapped, metaKey)
-	if err != nil {
-		return nil, fmt.Errorf("its data key: %w", err)
+	st := &state{control: control.NewState()}
+	if st.records, err = OpenRecords(s, l.name, l.set.master, wrapped); err != nil {
+		return nil, err
 	}
-	st := &state{records: records.NewLog(s, l.name, vault.Key(dataKey)), control: control.NewState()}
 	st.records.Archive = l.set.options.Archive
 	st.session = &session{hasher: ids.NewHasher(st.records)}
 	if st.headRaw, err = s.Get(ctx, records.Heads.Key(l.name)); err != nil {

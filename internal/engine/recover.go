@@ -22,10 +22,13 @@ func (l *Log) Audit(ctx context.Context, view *View, from, to uint64, options Ch
 	if err != nil || report.Total() == 0 {
 		return report, err
 	}
-	first := report.Violations[0]
-	reason := fmt.Sprintf("entries %d to %d fail their check: %s", first.Index, first.End-1, first.Detail)
-	l.halt(ctx, view.st.records, Halt{Code: HaltViolation, Reason: reason})
+	l.halt(ctx, view.st.records, Halt{Code: HaltViolation, Reason: reasonOf(report)})
 	return report, nil
+}
+
+func reasonOf(report *verify.Report) string {
+	first := report.Violations[0]
+	return fmt.Sprintf("entries %d to %d fail their check: %s", first.Index, first.End-1, first.Detail)
 }
 
 // Resume lets a halted log sign again, if all of it passes its check and it is not

@@ -24,6 +24,7 @@ import (
 	"github.com/tallystick-log/tallystick/internal/problem"
 	"github.com/tallystick-log/tallystick/internal/storage/objects"
 	"github.com/tallystick-log/tallystick/internal/storage/records"
+	"github.com/tallystick-log/tallystick/internal/storage/replica"
 	"github.com/tallystick-log/tallystick/internal/storage/store"
 	"github.com/tallystick-log/tallystick/internal/storage/vault"
 	"github.com/tallystick-log/tallystick/internal/worker"
@@ -51,8 +52,9 @@ type Set struct {
 	options   Options
 	budget    *budget.Budget
 	master    vault.Key
-	marks     *marks.File // nil when inspecting
-	leases    Leases      // nil unless the store is shared
+	marks     *marks.File    // nil when inspecting
+	replica   *replica.Store // nil without one
+	leases    Leases         // nil unless the store is shared
 	started   time.Time
 	observers []Observer // fixed before the first append
 	onHalt    []func(*Log, Halt)

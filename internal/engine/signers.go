@@ -93,19 +93,28 @@ func (s *signers) put(d *draft) {
 // readSigners reads the private keys, and holds them against the period's seal.
 // It returns nil if the store has none.
 func (st *state) readSigners(ctx context.Context) (*signers, error) {
-	key := records.Signing.Key(st.records.Name)
-	sealed, err := st.records.Store.Get(ctx, key)
+	sealed, err := st.records.Store.Get(ctx, records.Signing.Key(st.records.Name))
 	if sealed == nil || err != nil {
 		return nil, err
 	}
-	var stored seeds
-	if record, err := st.records.Box.Open(sealed, key); err == nil && json.Unmarshal(record, &stored) == nil {
-		s, err := newSigners(st.head.Origin, stored)
-		if err == nil && s.log.VKey() == st.period.LogKey && s.day.VKey() == st.period.NextKey {
-			return s, nil
-		}
+	if s := openSigners(st.records, sealed, st.period); s != nil {
+		return s, nil
 	}
 	return nil, &records.Damage{Index: st.period.Size, End: st.head.Size, What: "the private keys of the open period are wrong"}
+}
+
+// openSigners returns nil unless a record has the keys that a seal names.
+func openSigners(stored *records.Log, sealed []byte, period *keys.Seal) *signers {
+	var found seeds
+	record, err := stored.Box.Open(sealed, records.Signing.Key(stored.Name))
+	if err != nil || json.Unmarshal(record, &found) != nil {
+		return nil
+	}
+	s, err := newSigners(period.Origin, found)
+	if err != nil || s.log.VKey() != period.LogKey || s.day.VKey() != period.NextKey {
+		return nil
+	}
+	return s
 }
 
 // SignStatement signs what text returns, given the seal whose keys will sign it.

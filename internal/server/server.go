@@ -44,6 +44,9 @@ func (c Config) Check() error {
 	if objects.Overlap(c.Publish, c.Archive) {
 		return errors.New("--publish and --archive must be apart: bundles hold events in the clear")
 	}
+	if objects.Overlap(c.Replica.Bucket, c.Publish) || objects.Overlap(c.Replica.Bucket, c.Archive) {
+		return errors.New("--replica needs a place of its own, apart from --publish and --archive")
+	}
 	return nil
 }
 

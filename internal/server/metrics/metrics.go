@@ -67,6 +67,12 @@ func New(set *engine.Set) *Metrics {
 		}
 	})
 	m.watch(set)
+	if replicated := set.Replica(); replicated != nil {
+		m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_replica_lag_seconds", Help: "How long the oldest commit that the replica lacks has waited."},
+			func() float64 { return replicated.Lag().Seconds() })
+		m.NewGaugeFunc(prometheus.GaugeOpts{Name: "tally_replica_failing", Help: "1 while the replica cannot be written."},
+			func() float64 { return Flag(replicated.Failing()) })
+	}
 	return m
 }
 

@@ -2,6 +2,7 @@ package objects
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -43,18 +44,35 @@ func (f Folder) Put(ctx context.Context, name string, data io.Reader, size int64
 	if options.Private {
 		mode = 0o600
 	}
-	file, err := os.OpenFile(path+partial, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
+	temporary := path + partial
+	if options.IfAbsent { // Others may be writing under this name too.
+		temporary = path + "." + rand.Text() + partial
+	}
+	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, mode)
 	if err != nil {
 		return err
 	}
 	_, err = io.Copy(file, &source{ctx: ctx, data: data, size: size})
 	if err = errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(path+partial))
+		return errors.Join(err, os.Remove(temporary))
 	}
-	if err := os.Rename(path+partial, path); err != nil {
-		return err
+	if options.IfAbsent {
+		err = linkOnce(temporary, path)
+	} else {
+		err = os.Rename(temporary, path)
 	}
-	return syncFolder(filepath.Dir(path))
+	// Whoever gets ErrExists may go on to rely on the object, so that too is made durable.
+	return errors.Join(err, syncFolder(filepath.Dir(path)))
+}
+
+// linkOnce is a rename that replaces nothing.
+func linkOnce(temporary, path string) error {
+	err := os.Link(temporary, path)
+	_ = os.Remove(temporary) // List shows one that is left over.
+	if errors.Is(err, fs.ErrExist) {
+		return ErrExists
+	}
+	return err
 }
 
 func (f Folder) makeFolder(path string) error {

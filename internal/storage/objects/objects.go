@@ -12,6 +12,8 @@ import (
 var (
 	// ErrNotFound means that the place answered, and has no such object.
 	ErrNotFound = errors.New("no such object")
+	// ErrExists means that a Put with IfAbsent found an object, and stored nothing.
+	ErrExists = errors.New("the object exists already")
 	// ErrLocked means that Object Lock keeps a version from being deleted.
 	ErrLocked = errors.New("the object is locked")
 )
@@ -33,12 +35,13 @@ type Bucket interface {
 	Prune(ctx context.Context, name string) error
 }
 
-// PutOptions are all optional. A folder heeds only Private.
+// PutOptions are all optional. A folder heeds only Private and IfAbsent.
 type PutOptions struct {
 	ContentType, CacheControl string
 	LockUntil                 time.Time // keep this version under Object Lock
 	Compliance                bool      // nobody can lift that lock; otherwise its mode is governance
 	Private                   bool      // only the file's owner can read it
+	IfAbsent                  bool      // of several who store under one name, only the first succeeds; the size must be known
 }
 
 // Read returns length bytes of an object from offset; to the end if length is -1.

@@ -99,18 +99,28 @@ func openS3(place string, options Options) (*s3, error) {
 	return &s3{client, bucket, prefix}, err
 }
 
+// Where returns what tells a bucket's place from every other. It ends with a slash.
+func Where(bucket Bucket) string {
+	switch bucket := bucket.(type) {
+	case Folder:
+		return strings.TrimSuffix(filepath.ToSlash(string(bucket)), "/") + "/"
+	case *s3:
+		return bucket.client.EndpointURL().Host + " " + scheme + bucket.bucket + "/" + bucket.prefix
+	}
+	return ""
+}
+
+// PlaceAt returns what Open takes for the result of Where. An S3 server's endpoint is not part of that.
+func PlaceAt(where string) string {
+	if host, place, _ := strings.Cut(where, " "); IsS3(place) && !strings.Contains(host, "/") {
+		return place
+	}
+	return where
+}
+
 // Overlap reports whether one bucket lies within the other.
 func Overlap(a, b Bucket) bool {
-	where := func(bucket Bucket) string {
-		switch bucket := bucket.(type) {
-		case Folder:
-			return strings.TrimSuffix(filepath.ToSlash(string(bucket)), "/") + "/"
-		case *s3:
-			return bucket.client.EndpointURL().Host + " " + bucket.bucket + "/" + bucket.prefix
-		}
-		return ""
-	}
-	x, y := where(a), where(b)
+	x, y := Where(a), Where(b)
 	return x != "" && y != "" && (strings.HasPrefix(x, y) || strings.HasPrefix(y, x))
 }
 

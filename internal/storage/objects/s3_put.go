@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/http"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -29,11 +30,11 @@ type part struct {
 	md5, sha256 string
 }
 
-func (p *part) fill(data io.Reader, number int) error {
+func (p *part) fill(data io.Reader, most int64) error {
 	p.buffer.Reset()
-	size, err := p.buffer.ReadFrom(io.LimitReader(data, partSize(number)))
+	size, err := p.buffer.ReadFrom(io.LimitReader(data, most))
 	weak, strong := md5.Sum(p.buffer.Bytes()), sha256.Sum256(p.buffer.Bytes())
-	p.last, p.md5, p.sha256 = size < partSize(number), base64.StdEncoding.EncodeToString(weak[:]), hex.EncodeToString(strong[:])
+	p.last, p.md5, p.sha256 = size < most, base64.StdEncoding.EncodeToString(weak[:]), hex.EncodeToString(strong[:])
 	return err
 }
 
@@ -55,11 +56,22 @@ func (s *s3) Put(ctx context.Context, name string, data io.Reader, size int64, o
 	}
 	key, p := s.prefix+name, new(part)
 	data = &source{ctx: ctx, data: data, size: size}
-	if err := p.fill(data, 1); err != nil {
+	first := partSize(1)
+	if options.IfAbsent { // It goes in one request, which bears the condition.
+		if size < 0 {
+			return errors.New("a conditional write needs its size")
+		}
+		put.SetMatchETagExcept("*")
+		first = size + 1
+	}
+	if err := p.fill(data, first); err != nil {
 		return err
 	}
 	if p.last {
 		_, err = s.client.PutObject(ctx, s.bucket, key, p.reader(), p.size(), p.md5, p.sha256, put)
+		if minio.ToErrorResponse(err).StatusCode == http.StatusPreconditionFailed {
+			return ErrExists
+		}
 		return err
 	}
 	upload, err := s.client.NewMultipartUpload(ctx, s.bucket, key, put)
@@ -89,7 +101,7 @@ func (s *s3) putParts(ctx context.Context, key, upload string, p *part, rest io.
 		if p.last {
 			break
 		}
-		if err := p.fill(rest, number+1); err != nil {
+		if err := p.fill(rest, partSize(number+1)); err != nil {
 			return err
 		}
 	}

@@ -42,6 +42,12 @@ type bodyRecord struct {
 	payload    []byte
 }
 
+func parseBodyRecord(item store.Item) (_ bodyRecord, ok bool) {
+	in := Cursor{Rest: item.Value}
+	form, count, end := in.Byte(), in.Uvarint(), LastNumber(item.Key)+1
+	return bodyRecord{item.Key, form, end - count, end, in.Rest}, !in.Bad && count > 0 && count <= end
+}
+
 // scanBodies returns at most limit consecutive records, the first of which
 // holds the entry from. It fails if that entry is in none.
 func (l *Log) scanBodies(ctx context.Context, from uint64, limit int) ([]bodyRecord, error) {
@@ -52,17 +58,16 @@ func (l *Log) scanBodies(ctx context.Context, from uint64, limit int) ([]bodyRec
 	found := make([]bodyRecord, 0, len(items))
 	missing := &Damage{from, math.MaxUint64, "bodies are missing"}
 	for _, item := range items {
-		in := Cursor{Rest: item.Value}
-		form, count, end := in.Byte(), in.Uvarint(), LastNumber(item.Key)+1
-		if in.Bad || count == 0 || count > end {
-			missing.End = end
+		record, ok := parseBodyRecord(item)
+		if !ok {
+			missing.End = record.end
 			break
 		}
-		missing.End = end - count
-		if end-count > from {
+		missing.End = record.first
+		if record.first > from {
 			break
 		}
-		found, from = append(found, bodyRecord{item.Key, form, end - count, end, in.Rest}), end
+		found, from = append(found, record), record.end
 	}
 	if len(found) == 0 {
 		return nil, missing

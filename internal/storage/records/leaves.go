@@ -108,6 +108,15 @@ func (l *Log) ReadLeaves(ctx context.Context, from, to uint64) (LeafRun, error) 
 	return tile.Decode(from, to)
 }
 
+// ReadLastLeaves returns all the stored leaves of the tile that begins at an index, which may be none.
+func (l *Log) ReadLastLeaves(ctx context.Context, from uint64) (run LeafRun, _ error) {
+	tile, err := l.LeafTile(ctx, from, from)
+	for i := 0; i < len(tile) && err == nil; i++ {
+		err = run.decode(tile[i], from, from+tree.TileWidth)
+	}
+	return run, err
+}
+
 // PutLeaves adds the leaves that follow the stored ones.
 func (l *Log) PutLeaves(ctx context.Context, batch *store.Batch, leaves []tree.Leaf) error {
 	for len(leaves) > 0 {

@@ -44,6 +44,13 @@ func NewLog(s store.Store, name string, key vault.Key) *Log {
 	return &Log{Name: name, Store: s, Box: key.Box(), key: key}
 }
 
+// In returns the same log's records in a copy of the store.
+func (l *Log) In(copied store.Store) *Log {
+	other := NewLog(copied, l.Name, l.key)
+	other.Archive = l.Archive
+	return other
+}
+
 // Secret returns a key for another purpose, derived from the log's data key.
 func (l *Log) Secret(purpose string) vault.Key { return l.key.Derive(purpose) }
 

@@ -29,6 +29,7 @@ const (
 	Requests     Space = 'y' // outcomes of requests, by Idempotency-Key
 	Cosignatures Space = 'w' // a log's standing under number 0, and those of each later seal under its number
 	Timestamps   Space = 'T' // RFC 3161 tokens, by the number of their seal
+	Outbox       Space = 'R' // under the empty name: the store's standing with its replica, and the keys that each commit changed
 	Progress     Space = 'z' // small encrypted values by name: how far background work has come
 )
 
@@ -48,6 +49,7 @@ type Handling struct {
 var Spaces = []Handling{
 	{Install, Untouched, CopiedLast, CopiedLast, ReadAtLoad, Kept}, // Nothing checks its origin prefix.
 	{Nodes, Untouched, LeftOut, LeftOut, Unchecked, Kept},
+	{Outbox, Untouched, LeftOut, LeftOut, Unchecked, Kept},
 	{Meta, Untouched, Copied, Copied, ReadAtLoad, Kept},
 	{Heads, Untouched, Copied, Copied, Verified, Kept}, // Nothing checks its epoch and its times.
 	{Signing, Untouched, Escrowed, Moved, ReadAtLoad, Kept},
@@ -57,14 +59,14 @@ var Spaces = []Handling{
 	{Tiles, Untouched, Copied, Copied, Verified, Remade},
 	{Seals, Untouched, Copied, Copied, Verified, Kept},
 	{Controls, Untouched, Copied, Copied, VerifiedWithKey, Remade},
-	{Search, Cleaned, Copied, Copied, Unchecked, Remade},
+	{Search, Cleaned, Copied, Copied, Decrypted, Remade},
 	{Bodies, Cleaned, Copied, Copied, VerifiedWithKey, Kept},
 	{IDs, CleanedByErasure, Copied, Copied, VerifiedWithKey, Remade}, // But not by the scrub.
 	{Retries, CleanedByErasure, Copied, Copied, Unchecked, Kept},
-	{Requests, CleanedByErasure, Copied, Copied, Unchecked, Kept},
-	{Cosignatures, Untouched, Copied, Copied, Unchecked, Kept},
-	{Timestamps, Untouched, Copied, Copied, Unchecked, Kept},
-	{Progress, Untouched, Copied, Copied, Unchecked, Kept}, // But a stored halt is read at load.
+	{Requests, CleanedByErasure, Copied, Copied, Decrypted, Kept},
+	{Cosignatures, Untouched, Copied, Copied, Decrypted, Kept},
+	{Timestamps, Untouched, Copied, Copied, Decrypted, Kept},
+	{Progress, Untouched, Copied, Copied, Decrypted, Kept},
 }
 
 // OnRemoval is what an erasure or an expiry does with a space.
@@ -99,6 +101,7 @@ type OnCheck int
 const (
 	Verified        OnCheck = iota + 1 // held against the signed head, which needs no secret
 	VerifiedWithKey                    // likewise, where the master key is at hand
+	Decrypted                          // "tally check" finds damage by opening each record; the scrub does not
 	ReadAtLoad                         // damage keeps the log from loading or signing
 	Unchecked                          // damage shows only when the record is used
 )

@@ -13,6 +13,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -24,6 +25,8 @@ type PebbleOptions struct {
 	Cache    int    // bytes; by default 128 MiB
 	// KeepDamagedIn is a folder for a copy of each damaged write-ahead log, which opening would delete.
 	KeepDamagedIn string
+	// ToSalvage, with ReadOnly, passes over the files that say nothing of the data.
+	ToSalvage bool
 	// Broken is called once, when a write to the disk has failed. Pebble cannot
 	// go on after that: the store takes no more commits and must be reopened,
 	// in a new process. Without it, a failure in Pebble's background work panics.
@@ -40,6 +43,7 @@ type Pebble struct {
 	onBroken func(error)
 	broken   atomic.Pointer[error]
 	troubles troubles
+	tables   sstable.ReaderOptions
 
 	// purging is held for a whole purge. Its holder may assume that no other purge turns
 	// the recycling of write-ahead logs back on.
@@ -87,6 +91,8 @@ func OpenPebble(dir string, options PebbleOptions) (*Pebble, error) {
 		}
 		return pebble.SpanPolicy{}, []byte{start[0] + 1}, nil
 	}
+	tuned.EnsureDefaults()
+	p.tables = tuned.MakeReaderOptions()
 	var err error
 	if p.db, err = p.troubles.open(dir, tuned); err != nil {
 		return nil, explainOpen(dir, err)
@@ -247,25 +253,6 @@ func (p *Pebble) Sync(ctx context.Context) error {
 	barrier := p.db.NewBatch()
 	_ = barrier.LogData([]byte{0}, nil) // Only an indexed batch can fail.
 	return p.apply(barrier)
-}
-
-// Dump implements Store.
-func (p *Pebble) Dump(ctx context.Context, visit func(Item) error) error {
-	if err := p.enter(ctx); err != nil {
-		return err
-	}
-	defer p.users.Done()
-	cursor, err := p.db.NewIter(nil)
-	if err != nil {
-		return err
-	}
-	err = p.Sync(ctx)
-	for valid := cursor.First(); valid && err == nil; valid = cursor.Next() {
-		if err = ctx.Err(); err == nil {
-			err = visit(Item{cursor.Key(), cursor.Value()})
-		}
-	}
-	return errors.Join(err, readError(cursor.Close()))
 }
 
 // Close implements Store. It waits for the calls that are under way.

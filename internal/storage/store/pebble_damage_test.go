@@ -94,6 +94,9 @@ func FuzzWALDamage(f *testing.F) {
 	_, wal := written(f, 5)
 	f.Add(must(os.ReadFile(wal)), uint32(2))
 	f.Fuzz(func(t *testing.T, data []byte, number uint32) {
+		if at, found := findManifestDamage(data); found && at >= len(data) {
+			t.Errorf("damage at %d of %d bytes", at, len(data))
+		}
 		damage, found := findWALDamage(data, number)
 		if _, before := findWALDamage(data[:damage.Offset], number); found && before {
 			t.Errorf("there is damage before %d", damage.Offset)

@@ -82,6 +82,7 @@ func (t *troubles) log(message string, args ...any) {
 // explainOpen names the cause of a failure to open a store.
 func explainOpen(dir string, err error) error {
 	_, ofPath := errors.AsType[*fs.PathError](err)
+	_, locked := errors.AsType[lockError](err)
 	switch {
 	case errors.Is(err, syscall.ENOSPC):
 		return fmt.Errorf("the disk of %s is full, and opening the store needs about 50 MB: free some room: %w", dir, err)
@@ -89,8 +90,10 @@ func explainOpen(dir string, err error) error {
 		return fmt.Errorf("the store in %s is on a read-only file system: %w", dir, err)
 	case ofPath && errors.Is(err, fs.ErrPermission):
 		return fmt.Errorf("this user may not use a file of the store: give all of %s to the service's user with chown -R: %w", dir, err)
-	case pebble.IsCorruptionError(err):
-		return fmt.Errorf("%w, so the store in %s cannot be opened; see docs/runbooks.md: %w", ErrCorrupt, dir, err)
+	case locked:
+		return fmt.Errorf("opening the store in %s (is another server using it?): %w", dir, err)
+	case errors.Is(err, pebble.ErrDBDoesNotExist) || ofPath && !errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("opening the store in %s: %w", dir, err)
 	}
-	return fmt.Errorf("opening the store in %s (is another server using it?): %w", dir, err)
+	return fmt.Errorf("%w, so the store in %s cannot be opened; mend it with tally repair: %w", ErrCorrupt, dir, err)
 }

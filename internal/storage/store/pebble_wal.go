@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"sync"
 
@@ -16,6 +17,7 @@ type walFS struct {
 	vfs.FS
 	dir, keepIn string
 	readOnly    bool
+	toSalvage   bool
 	damage      []WALDamage // found while the store opens
 
 	// mu guards noReuse. Its holder may assume that no write-ahead log is being recycled.
@@ -24,21 +26,40 @@ type walFS struct {
 }
 
 func newWALFS(dir string, options PebbleOptions) *walFS {
-	return &walFS{FS: options.FS, dir: dir, keepIn: options.KeepDamagedIn, readOnly: options.ReadOnly}
+	return &walFS{FS: options.FS, dir: dir, keepIn: options.KeepDamagedIn, readOnly: options.ReadOnly, toSalvage: options.ToSalvage}
 }
 
 // Lock takes a lock without writing, if the store is only read.
-func (fs *walFS) Lock(path string) (io.Closer, error) {
+func (fs *walFS) Lock(path string) (lock io.Closer, err error) {
 	if fs.readOnly && fs.FS == vfs.Default {
-		return lockToRead(path)
+		lock, err = lockToRead(path)
+	} else {
+		lock, err = fs.FS.Lock(path)
 	}
-	return fs.FS.Lock(path)
+	if err != nil {
+		return nil, lockError{err}
+	}
+	return lock, nil
 }
 
-// Open sees a write-ahead log only when Pebble is about to replay it.
+type lockError struct{ error }
+
+func (e lockError) Unwrap() error { return e.error }
+
+func (fs *walFS) List(dir string) ([]string, error) {
+	names, err := fs.FS.List(dir)
+	return slices.DeleteFunc(names, func(name string) bool { return fs.toSalvage && strings.HasPrefix(name, "OPTIONS-") }), err
+}
+
+// Open sees a write-ahead log or a manifest only when Pebble is about to replay it.
 func (fs *walFS) Open(path string, options ...vfs.OpenOption) (vfs.File, error) {
 	if strings.HasSuffix(path, ".log") {
 		if err := fs.examine(path); err != nil {
+			return nil, err
+		}
+	}
+	if strings.HasPrefix(fs.PathBase(path), "MANIFEST-") {
+		if err := fs.examineManifest(path); err != nil {
 			return nil, err
 		}
 	}

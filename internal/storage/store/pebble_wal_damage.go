@@ -47,18 +47,64 @@ func DamageOf(s Store) []WALDamage {
 	return nil
 }
 
+func (fs *walFS) readAll(path string) ([]byte, error) {
+	file, err := fs.FS.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(file)
+	return data, errors.Join(err, file.Close())
+}
+
+// examineManifest refuses a damaged list of tables. Pebble would read it up to the damage, and delete the newer tables.
+func (fs *walFS) examineManifest(path string) error {
+	data, err := fs.readAll(path)
+	if at, found := findManifestDamage(data); found && err == nil {
+		return fmt.Errorf("%s is damaged at byte %d", path, at)
+	}
+	return err
+}
+
+// findManifestDamage returns the first bad chunk, unless that may be a write which a crash cut short.
+func findManifestDamage(data []byte) (at int, found bool) {
+	const header = walChunkHeader - 4 // It has no log number.
+	sizeAt := func(at int) int {
+		if at+header > len(data) {
+			return len(data)
+		}
+		return header + int(binary.LittleEndian.Uint16(data[at+4:]))
+	}
+	sound := func(at int) bool {
+		size := sizeAt(at)
+		return at+header <= len(data) && data[at+6]-1 < walFirstType-1 && at+size <= len(data) && hasChecksum(data[at:at+size])
+	}
+	for sound(at) {
+		at += sizeAt(at)
+		if left := walBlock - at%walBlock; left < header {
+			at += left
+		}
+	}
+	if at+header >= len(data) {
+		return at, false
+	}
+	for later := at + header; later < len(data); later++ {
+		if sound(later) {
+			return at, true
+		}
+	}
+	// The last chunk was written whole if its length or its checksum fits the end of the file.
+	zeroed := bytes.HasSuffix(data, make([]byte, 16))
+	return at, !zeroed && (at+sizeAt(at) <= len(data) || hasChecksum(data[at:]))
+}
+
 // examine notes damage in a write-ahead log, and keeps a copy if it is certain.
 func (fs *walFS) examine(path string) error {
 	number, err := strconv.ParseUint(strings.TrimSuffix(fs.PathBase(path), ".log"), 10, 64)
 	if err != nil {
 		return nil //nolint:nilerr // It is not one of Pebble's.
 	}
-	file, err := fs.FS.Open(path)
+	data, err := fs.readAll(path)
 	if err != nil {
-		return err
-	}
-	data, err := io.ReadAll(file)
-	if err = errors.Join(err, file.Close()); err != nil {
 		return err
 	}
 	damage, found := findWALDamage(data, uint32(number))
@@ -122,9 +168,13 @@ func chunkSize(data []byte, at int, number uint32) int {
 	if kind < walFirstType || kind > walLastType || binary.LittleEndian.Uint32(chunk[7:]) != number || size > len(chunk) {
 		return 0
 	}
-	sum := crc32.Checksum(chunk[6:size], castagnoli)
-	if (sum>>15|sum<<17)+0xa282ead8 != binary.LittleEndian.Uint32(chunk) { // Pebble masks its checksums so.
+	if !hasChecksum(chunk[:size]) {
 		return 0
 	}
 	return size
+}
+
+func hasChecksum(chunk []byte) bool {
+	sum := crc32.Checksum(chunk[6:], castagnoli)
+	return (sum>>15|sum<<17)+0xa282ead8 == binary.LittleEndian.Uint32(chunk) // Pebble masks its checksums so.
 }

@@ -26,9 +26,6 @@ const (
 	callTimeout = 10 * time.Second
 )
 
-// ErrUnreachable means that the database did not answer, or cannot serve just now.
-var ErrUnreachable = errors.New("the database cannot be reached")
-
 // IsPostgres reports whether a place is the URL of a database.
 func IsPostgres(place string) bool {
 	return strings.HasPrefix(place, "postgres://") || strings.HasPrefix(place, "postgresql://")

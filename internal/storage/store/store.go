@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"slices"
 )
 
 var (
@@ -18,6 +19,8 @@ var (
 	ErrFull = errors.New("the disk is nearly full")
 	// ErrCorrupt means that the store's own checksums found a file damaged.
 	ErrCorrupt = errors.New("a file of the store is damaged")
+	// ErrUnreachable means that the database or a synchronous replica did not answer, or cannot serve just now.
+	ErrUnreachable = errors.New("the database or the replica cannot be reached")
 	// ErrClosed means that the store was closed.
 	ErrClosed = errors.New("the store is closed")
 )
@@ -94,6 +97,21 @@ func (b *Batch) Delete(key []byte) { b.changes = append(b.changes, Item{Key: key
 // frequent writes use Delete.
 func (b *Batch) Clear(keys Range) { b.cleared = append(b.cleared, keys) }
 
+// Clone returns a batch that can be added to without changing b.
+func (b *Batch) Clone() *Batch {
+	return &Batch{b.Essential, slices.Clip(b.conditions), slices.Clip(b.cleared), slices.Clip(b.changes)}
+}
+
+// EachChange visits what the batch changes: each cleared range, and each key as a range with no To.
+func (b *Batch) EachChange(visit func(Range)) {
+	for _, keys := range b.cleared {
+		visit(keys)
+	}
+	for _, change := range b.changes {
+		visit(Range{From: change.Key})
+	}
+}
+
 // Empty reports whether the batch changes nothing.
 func (b *Batch) Empty() bool { return len(b.changes)+len(b.cleared) == 0 }
 
@@ -121,4 +139,14 @@ func Each(ctx context.Context, s Store, keys Range, visit func(Item) error) erro
 		}
 	}
 	return nil
+}
+
+// Overlaps reports whether two ranges have a key in common.
+func (r Range) Overlaps(other Range) bool {
+	return bytes.Compare(r.From, other.To) < 0 && bytes.Compare(other.From, r.To) < 0
+}
+
+// Has reports whether a key is in the range.
+func (r Range) Has(key []byte) bool {
+	return bytes.Compare(r.From, key) <= 0 && bytes.Compare(key, r.To) < 0
 }

@@ -31,6 +31,24 @@ func (a appends) run(ctx context.Context, b *bench) error {
 	)
 }
 
+// withReplica compares a server without a replica and one with each kind, in a folder on the same disk.
+func (a appends) withReplica(ctx context.Context, b *bench) error {
+	replicated := func(flags ...string) func(string) (result, error) {
+		return func(dir string) (result, error) {
+			place := filepath.Join(dir, "replica")
+			if err := os.Mkdir(place, 0o700); err != nil {
+				return result{}, err
+			}
+			return a.tallyRound(ctx, b, dir, append(flags, "--replica", place)...)
+		}
+	}
+	none := side{"none", func(dir string) (result, error) { return a.tallyRound(ctx, b, dir) }}
+	if err := b.compare(none, side{"replica", replicated()}); err != nil {
+		return err
+	}
+	return b.compare(none, side{"synchronous", replicated("--replica-sync")})
+}
+
 func (a appends) measure(ctx context.Context, b *bench, server *testproc.Process, token string) (result, acknowledged, error) {
 	route := "/entries"
 	if a.batch > 0 {

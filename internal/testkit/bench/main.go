@@ -35,6 +35,8 @@ var scenarios = []scenario{
 	{"single-64", "single events with receipts, 64 clients", appends{clients: 64}.run},
 	{"single-256", "single events with receipts, 256 clients", appends{clients: 256}.run},
 	{"batch-1000", "batches of 1,000 events, 4 clients", appends{clients: 4, batch: 1000}.run},
+	{"replica-64", "single events, 64 clients, with a replica and without", appends{clients: 64}.withReplica},
+	{"replica-batch", "batches of 1,000, 4 clients, with a replica and without", appends{clients: 4, batch: 1000}.withReplica},
 	{"audit", "a full audit with bodies, by the real command", runAudit},
 	{"postgres", "one log on PostgreSQL beside a hash-chained table, 64 clients", runPostgres},
 	{"query", "statistics and pages, beside PostgreSQL", runQuery},

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -16,12 +17,23 @@ import (
 	"github.com/tallystick-log/tallystick/internal/testkit/workload"
 )
 
-// TestKillLosesNothing kills the server 50 times while clients append, rotate
-// keys and read. The page cache outlives a killed process, so this shows that
-// commits are atomic and come before answers, but not that they are synced.
+var (
+	kills     = flag.Int("kills", 50, "how often the server is killed")
+	takeOvers = flag.Int("take-overs", 5, "how often its data and secrets are lost too, for each kind of replica")
+)
+
+// TestKillLosesNothing kills the server while clients append, rotate keys and read.
+// The page cache outlives a killed process, so this shows that commits are atomic
+// and come before answers, but not that they are synced.
 func TestKillLosesNothing(t *testing.T) {
-	config, seen := newConfig(t), &evidence{events: map[uint64][]byte{}}
-	random := rand.New(rand.NewPCG(1, 2))
+	config := newConfig(t)
+	killOften(t, &config, *kills, func(int) {})
+}
+
+// killOften runs a server under load and kills it, calls between, and starts it again. At
+// the end it holds all that the clients were shown against the log, and returns the last server.
+func killOften(t *testing.T, config *testproc.Config, times int, between func(run int)) *testproc.Server {
+	seen, random := &evidence{events: map[uint64][]byte{}}, rand.New(rand.NewPCG(1, 2))
 	var writers []*writer
 	for i, batch := range []int{0, 0, 0, 0, 7, 90} {
 		writers = append(writers, &writer{seen: seen, batch: batch, generator: workload.New(workload.Options{Stream: uint64(i)})})
@@ -31,17 +43,18 @@ func TestKillLosesNothing(t *testing.T) {
 		clients = append(clients, w.send)
 	}
 
-	for kill := range 50 {
+	for run := range times {
 		server, err := config.Serve()
 		if err == nil {
 			err = killUnderLoad(server, clients, 1+random.Int64N(150))
 		}
 		if err != nil {
-			t.Fatalf("run %d: %v", kill+1, err)
+			t.Fatalf("run %d: %v", run+1, err)
 		}
+		between(run)
 	}
 
-	server, duplicates := serve(t, config), 0
+	server, duplicates := serve(t, *config), 0
 	for _, w := range writers {
 		check(t, w.send(server))
 		duplicates += w.duplicates
@@ -49,9 +62,10 @@ func TestKillLosesNothing(t *testing.T) {
 	seen.audit(t, server)
 	t.Logf("%d events, %d receipts, %d checkpoints, %d rotations; %d retries found their request already logged",
 		len(seen.events), len(seen.receipts), len(seen.checkpoints), seen.rotations, duplicates)
-	if seen.rotations == 0 || len(seen.receipts) < 50 {
+	if times >= 50 && seen.rotations == 0 || len(seen.receipts) < times {
 		t.Error("too little happened between the kills to show anything")
 	}
+	return server
 }
 
 // killUnderLoad runs each client in a loop, and kills the server once it has

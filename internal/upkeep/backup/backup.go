@@ -44,7 +44,7 @@ func Save(ctx context.Context, stream io.Reader, dir string, folder engine.Folde
 	if err = errors.Join(err, target.Close()); err != nil {
 		return nil, err
 	}
-	saved, err := open(dir)
+	saved, err := Open(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -55,7 +55,8 @@ func Save(ctx context.Context, stream io.Reader, dir string, folder engine.Folde
 	return CheckStore(ctx, saved, folder)
 }
 
-func open(dir string) (store.Store, error) {
+// Open opens a backup to read it.
+func Open(dir string) (store.Store, error) {
 	path := engine.Folder{Dir: dir}.StoreDir()
 	if _, err := os.Stat(path); err != nil {
 		return nil, fmt.Errorf("%s is no backup: %w", dir, err)
@@ -67,7 +68,7 @@ func open(dir string) (store.Store, error) {
 // gets its signing keys back only if the secrets folder proves it current: the
 // server stopped cleanly, and had signed nothing since the backup.
 func Restore(ctx context.Context, dir string, target store.Store, folder engine.Folder) ([]Finding, error) {
-	source, err := open(dir)
+	source, err := Open(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -90,14 +91,14 @@ func Restore(ctx context.Context, dir string, target store.Store, folder engine.
 	}
 	err = source.Dump(ctx, func(item store.Item) error {
 		switch records.SpaceOf(item.Key) {
+		case records.Outbox: // The source is a plain copy of a data folder, and must not pass for the replica's writer.
+			return nil
 		case records.Signing, records.Escrow:
 			name := records.NameOf(item.Key)
-			record, err := source.Get(ctx, records.Heads.Key(name))
-			head, _ := records.DecodeHead(record) // The check reports an unreadable one.
-			if err != nil || !closed || signed[name] != (marks.Mark{Head: head.Head}) {
+			if proven, err := isProven(ctx, source, name, signed, closed); !proven {
 				return err
 			}
-			item = store.Item{Key: records.Signing.Key(name), Value: release(item, backupKeys)}
+			item = store.Item{Key: records.Signing.Key(name), Value: Release(item, backupKeys)}
 			if item.Value == nil {
 				return nil
 			}
@@ -113,9 +114,9 @@ func Restore(ctx context.Context, dir string, target store.Store, folder engine.
 	return Check(ctx, target, folder, false)
 }
 
-// release returns a record of signing keys as a live store holds it, or nil if
+// Release returns a record of signing keys as a live store holds it, or nil if
 // its backup key is gone.
-func release(item store.Item, backupKeys []vault.Key) []byte {
+func Release(item store.Item, backupKeys []vault.Key) []byte {
 	if records.SpaceOf(item.Key) == records.Signing {
 		return item.Value // The source is a plain copy of a data folder.
 	}

@@ -3,6 +3,7 @@ package backup
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 
@@ -21,8 +22,13 @@ type Finding struct {
 	Size       uint64             `json:"size"`
 	Bodies     bool               `json:"bodies_checked"`
 	Violations []verify.Violation `json:"violations"`
-	Halt       *engine.Halt       `json:"halt"` // why it would not sign, if that was asked
+	// GivenUp means that the log has halted for its damage, or has a successor. A copy may then have that damage too.
+	GivenUp bool         `json:"given_up"`
+	Halt    *engine.Halt `json:"halt"` // why it would not sign, if that was asked
 }
+
+// IsDamaged reports whether the finding has a violation.
+func (f Finding) IsDamaged() bool { return len(f.Violations) > 0 }
 
 // OfStore returns the finding of damage that belongs to no one log.
 func OfStore(detail string) Finding {
@@ -70,6 +76,9 @@ func Check(ctx context.Context, s store.Store, folder engine.Folder, rebuild boo
 		return nil, err
 	}
 	findings, err := checkLogs(ctx, s, folder, rebuild, signed)
+	if err != nil {
+		return nil, err
+	}
 	marked := maps.Clone(signed)
 	for _, finding := range findings {
 		delete(signed, finding.Log)
@@ -80,7 +89,8 @@ func Check(ctx context.Context, s store.Store, folder engine.Folder, rebuild boo
 				Halt: &engine.Halt{Code: engine.HaltRollback, Reason: "it has signed entries, but this store does not have it"}})
 		}
 	}
-	return blameWAL(s, findings, marked), err
+	ofFiles, err := checkFiles(ctx, s)
+	return append(blameWAL(s, findings, marked), ofFiles...), err
 }
 
 // blameWAL names a damaged write-ahead log as the cause for each log that is behind its mark.
@@ -132,7 +142,32 @@ func checkLogs(ctx context.Context, s store.Store, folder engine.Folder, rebuild
 			behind, _ := view.CompareMark(ctx, mark, known)
 			finding.Halt = cmp.Or(behind, l.Halted())
 		}
+		if halt := l.Halted(); halt != nil {
+			finding.GivenUp = halt.Code == engine.HaltViolation || halt.Code == engine.HaltFrozen
+		}
 		finding.Bodies = true
-		return view.Check(ctx, 0, view.Size(), engine.CheckOptions{SkipArchived: folder.Archive == nil, WithIDs: true})
+		report, err := view.Check(ctx, 0, view.Size(), engine.CheckOptions{SkipArchived: folder.Archive == nil, WithIDs: true})
+		if err != nil {
+			return nil, err
+		}
+		bad, err := view.Undecryptable(ctx)
+		if len(bad) > 0 {
+			detail := fmt.Sprintf("the entries are intact, but %d records beside them are damaged, such as %q: run tally repair", len(bad), bad[0])
+			report.Add(verify.Violation{End: view.Size(), Code: "store", Detail: detail})
+		}
+		return report, err
 	})
+}
+
+// checkFiles returns a finding for each damaged table, whether or not anything reads that part of it.
+func checkFiles(ctx context.Context, s store.Store) (findings []Finding, _ error) {
+	local, ok := s.(*store.Pebble)
+	if !ok {
+		return nil, nil
+	}
+	damaged, err := local.DamagedTables(ctx)
+	for _, detail := range damaged {
+		findings = append(findings, OfStore(detail))
+	}
+	return findings, err
 }

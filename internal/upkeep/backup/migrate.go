@@ -66,7 +66,7 @@ func Migrate(ctx context.Context, source, target store.Store, folder engine.Fold
 }
 
 func damaged(findings []Finding) bool {
-	return slices.ContainsFunc(findings, func(f Finding) bool { return len(f.Violations) > 0 })
+	return slices.ContainsFunc(findings, func(f Finding) bool { return f.IsDamaged() && !f.GivenUp })
 }
 
 func copyAndCheck(ctx context.Context, source *engine.Set, install *engine.Install, target store.Store, folder engine.Folder) ([]Finding, error) {

@@ -67,7 +67,7 @@ func useEveryFeature(t *testing.T) *testserver.Server {
 }
 
 // planted are the spaces that no lone server writes. '?' stands for one of a later release.
-var planted = []records.Space{records.Nodes, records.Escrow, '?'}
+var planted = []records.Space{records.Nodes, records.Outbox, records.Escrow, '?'}
 
 // fullServer is useEveryFeature with a record in each planted space too.
 func fullServer(t *testing.T) *testserver.Server {

@@ -121,6 +121,9 @@ func NewFiller(ctx context.Context, target store.Store) (*Filler, error) {
 	return &Filler{target: target}, err
 }
 
+// Into returns a filler of a store that need not be empty.
+func Into(target store.Store) *Filler { return &Filler{target: target} }
+
 // Add adds a copy of an item.
 func (f *Filler) Add(ctx context.Context, item store.Item) error {
 	item = store.Item{Key: bytes.Clone(item.Key), Value: bytes.Clone(item.Value)}
