@@ -194,7 +194,7 @@ paths:
           description: The proof.
           content:
             text/plain: {schema: *string}
-            application/json: {schema: {type: object, required: [index, size, root, leaf, hash, proof], properties: {index: *count, size: *count, root: &base64 {type: string, format: byte}, leaf: *base64, hash: *base64, proof: &proof {type: array, items: *base64}, checkpoint: &newest {type: string, description: "The signed checkpoint, if the proof leads to the newest one."}}}}
+            application/json: {schema: {type: object, required: [index, size, root, leaf, hash, proof], properties: {index: *count, size: *count, root: &base64 {type: string, format: byte}, leaf: *base64, hash: *base64, proof: &proof {type: array, items: *base64}, period_proof: {type: array, items: *base64, description: "If the entry's period closed before this size, the consistency proof from that seal."}, checkpoint: &newest {type: string, description: "The signed checkpoint, if the proof leads to the newest one."}}}}
         default: *problem
   /v1/logs/{log}/consistency:
     parameters: [*log]

@@ -69,10 +69,11 @@ func getInclusion(c *call) error {
 	answer := struct {
 		Index uint64 `json:"index"`
 		tree.Head
-		Leaf       []byte      `json:"leaf"`
-		Hash       tree.Hash   `json:"hash"`
-		Proof      []tree.Hash `json:"proof"`
-		Checkpoint string      `json:"checkpoint,omitempty"`
+		Leaf        []byte      `json:"leaf"`
+		Hash        tree.Hash   `json:"hash"`
+		Proof       []tree.Hash `json:"proof"`
+		PeriodProof []tree.Hash `json:"period_proof,omitempty"`
+		Checkpoint  string      `json:"checkpoint,omitempty"`
 	}{Index: index}
 	leaf, hash, err := reader.Leaf(index)
 	if err != nil {
@@ -85,10 +86,26 @@ func getInclusion(c *call) error {
 	if answer.Proof, err = reader.Inclusion(index, size); err != nil {
 		return err
 	}
+	if answer.PeriodProof, err = c.periodProof(index, size); err != nil {
+		return err
+	}
 	answer.Leaf, answer.Hash = leaf.Append(nil), hash
 	answer.Head, err = reader.HeadAt(size)
 	answer.Checkpoint = c.checkpointOf(size)
 	return c.reply(answer, err)
+}
+
+// periodProof proves that the tree of this size extends the seal that closed an entry's period, if that seal is older.
+func (c *call) periodProof(index, size uint64) ([]tree.Hash, error) {
+	opening, err := c.view.PeriodOf(c.ctx, index)
+	if err != nil || opening == c.view.Period().Number {
+		return nil, err
+	}
+	closing, err := c.view.Seal(c.ctx, opening+1)
+	if err != nil || closing.Size >= size {
+		return nil, err
+	}
+	return c.view.Reader(c.ctx).Consistency(closing.Size, size)
 }
 
 // checkpointOf returns the signed head if it has this size. A proof that leads there

@@ -83,7 +83,7 @@ func checkInclusionAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 		return nil, err
 	}
 	if anchor.Trust != nil {
-		if err := checkOwnPeriod(&leaf, root, found, anchor.Trust); err != nil {
+		if err := checkOwnPeriod(o, &leaf, root.Head, anchor.Trust); err != nil {
 			return nil, err
 		}
 	}
@@ -93,15 +93,26 @@ func checkInclusionAnswer(o *loose.Object, anchor Anchor) (Proof, error) {
 	return newEntry(&leaf, path, root, found, anchor), nil
 }
 
-// checkOwnPeriod keeps today's keys from vouching for an entry of a closed period. A
-// trusted seal may do so, since those were all made in turn.
-func checkOwnPeriod(leaf *tree.Leaf, root Statement, found verify.Assessment, trust *keys.Registry) error {
+// checkOwnPeriod keeps later keys from vouching for an entry of a closed period. That goes for
+// their seals too: a trust file shows who signed each root, and not that it extends the one before.
+func checkOwnPeriod(o *loose.Object, leaf *tree.Leaf, root tree.Head, trust *keys.Registry) error {
 	if err := verify.CheckLeaf(leaf, trust); err != nil {
 		return err
 	}
-	if _, closing := trust.Period(leaf.Index); closing != nil && root.Size > closing.Size && found.SealedBy == nil {
+	_, closing := trust.Period(leaf.Index)
+	if closing == nil || root.Size <= closing.Size {
+		return nil
+	}
+	var path []tree.Hash
+	if !o.Take("period_proof", &path) {
 		return unreadable{fmt.Errorf("the proof leads to a root that later keys signed, and those cannot vouch for entry %d: "+
-			"ask for the proof under the date of that entry", leaf.Index)}
+			"ask for the proof again, or with size=%d", leaf.Index, closing.Size)}
+	}
+	if o.Err != nil {
+		return o.Err
+	}
+	if err := tree.CheckConsistency(path, closing.Head, root); err != nil {
+		return fmt.Errorf("the proof's root is not proved to extend seal %d, which closed the period of entry %d: %w", closing.Number, leaf.Index, err)
 	}
 	return nil
 }

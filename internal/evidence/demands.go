@@ -71,7 +71,8 @@ func (a Anchor) checkDelay(proof Proof) (reason string) {
 	case !holdsEntries(proof):
 		return "--max-delay is about the times of entries, and this file holds none"
 	case found.ExistedBy.IsZero():
-		return "nobody but the log vouches for its time, so it may be backdated: --max-delay needs --policy or --tsa-roots"
+		return "nobody but the log vouches for its time, so it may be backdated: --max-delay needs --policy or --tsa-roots, " +
+			"and cosignatures or timestamps that cover all of the file"
 	case found.Delay > a.MaxDelay:
 		return fmt.Sprintf("others are proved to have seen it only %v after the time that it claims, and at most %v is allowed: "+
 			"it was seen late, or is backdated", found.Delay.Round(time.Second), a.MaxDelay)

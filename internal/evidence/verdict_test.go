@@ -192,6 +192,8 @@ func TestNoFieldBesideTheEvidenceIsTakenOnFaith(t *testing.T) {
 	l.Rotate()
 	day := l.SealDay()
 	path, _ := tree.ProveInclusion(l, 1, day.Size)
+	_, closing := l.Trust(3).Period(1)
+	sincePeriod, _ := tree.ProveConsistency(l, closing.Size, day.Size)
 	extension, _ := tree.ProveConsistency(l, 2, day.Size)
 	answers := map[string]fields{
 		"append": {"index": 1, "hash": receipt.Leaf.Hash(), "logged_at": forge.Start, "receipt": string(receipt.Append(nil))},
@@ -200,7 +202,7 @@ func TestNoFieldBesideTheEvidenceIsTakenOnFaith(t *testing.T) {
 			"size": 3, "root": day.Root, "sealed_at": day.Time, "seal": string(l.SignedSeal(2)), "checkpoint": string(l.Checkpoint(3)),
 		},
 		"root without its seal": {"date": "2026-01-05", "size": 3, "checkpoint": string(l.Checkpoint(3))},
-		"inclusion":             {"index": 1, "root": day.Root, "size": 3, "leaf": receipt.Leaf.Append(nil), "hash": receipt.Leaf.Hash(), "proof": path},
+		"inclusion":             {"index": 1, "root": day.Root, "size": 3, "leaf": receipt.Leaf.Append(nil), "hash": receipt.Leaf.Hash(), "proof": path, "period_proof": sincePeriod},
 		"consistency":           {"from": 2, "to": 3, "proof": extension},
 	}
 	anchor := Anchor{Trust: l.Trust(3)}
@@ -491,5 +493,29 @@ func TestALineOfABundleIsOneLineToEveryReader(t *testing.T) {
 	l.Add("{\"a\":\r{\"index\":2}\r}")
 	if report := checkAll(t, Anchor{Trust: l.Trust(1)}, l.Bundle(forge.Export{To: 2, Under: l.Checkpoint(2)}))[0]; report.Verdict != Invalid {
 		t.Errorf("%+v", report)
+	}
+}
+
+func TestALaterSealVouchesForAnEntryOnlyThroughTheSealOfItsOwnPeriod(t *testing.T) {
+	for _, test := range []struct {
+		rewritten, tied bool
+		want            Verdict
+	}{{false, true, Valid}, {false, false, Undecided}, {true, false, Undecided}, {true, true, Invalid}} {
+		l := forge.New("real")
+		l.Add(`{}`, `{}`, `{}`, `{}`)
+		closing := l.Rotate()
+		l.Add(`{}`, `{}`)
+		if test.rewritten {
+			l.Rewrite(1, `{"rewritten":true}`)
+		}
+		later := l.Rotate()
+		receipt := l.Receipt(1, l.Checkpoint(later.Size))
+		answer := fields{"size": later.Size, "leaf": receipt.Leaf.Append(nil), "proof": receipt.Proof}
+		if test.tied {
+			answer["period_proof"], _ = tree.ProveConsistency(l, closing.Size, later.Size)
+		}
+		if report := checkAll(t, Anchor{Trust: l.Trust(3)}, asJSON(answer))[0]; report.Verdict != test.want {
+			t.Errorf("%+v: %+v", test, report)
+		}
 	}
 }
