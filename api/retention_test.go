@@ -87,3 +87,12 @@ func TestARemovedEntryPassesNoFilterOnContent(t *testing.T) {
 		s.Must(200, "GET entries?"+filter, "").Want("items.index", "3")
 	}
 }
+
+func TestAFloorIsStillListedOnceItsRuleIsDeleted(t *testing.T) {
+	s := start(t)
+	s.Must(200, "PATCH settings", `{"retention_rules":[{"name":"decisions","filter":"type=decision","retain_days":20,"min_retain_days":10}]}`)
+	s.Must(201, "POST entries", `{"type":"decision"}`)
+	s.Must(200, "GET retention/floors", "").Want("items.before", "null")
+	s.Must(200, "PATCH settings", `{"retention_rules":null}`)
+	s.Must(200, "GET retention/floors", "").Want("items.before", "3")
+}
