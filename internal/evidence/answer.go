@@ -142,15 +142,33 @@ func checkItems(o *loose.Object, anchor Anchor) (*recognized, error) {
 		return found, unreadable{errors.New("this list has no items, so there is nothing to verify")}
 	}
 	found.Proof, found.unchecked = list, append(found.unchecked, o.Rest()...)
-	// Each receipt has a checkpoint of its own, so that of a batch adds no proof. But if the log signed it, it can contradict them.
-	var signed string
-	if o.Take("checkpoint", &signed) {
-		if s, err := parseNote([]byte(signed)); err == nil && s.Check(anchor) == nil {
-			list.beside = append(list.beside, s)
-			found.unchecked = slices.DeleteFunc(found.unchecked, func(name string) bool { return name == "checkpoint" })
-		}
+	covered, err := list.takeCheckpoint(o, anchor)
+	if covered {
+		found.unchecked = slices.DeleteFunc(found.unchecked, func(name string) bool { return name == "checkpoint" })
 	}
-	return found, nil
+	return found, err
+}
+
+// takeCheckpoint holds the checkpoint of a batch against the seals and the receipts. It adds no proof,
+// since each receipt has its own, and the list's standing covers it only if it is one of those.
+func (l *List) takeCheckpoint(o *loose.Object, anchor Anchor) (covered bool, _ error) {
+	var signed string
+	o.Take("checkpoint", &signed)
+	s, err := parseNote([]byte(signed))
+	if err != nil {
+		return false, nil //nolint:nilerr // It is no evidence, and is named as not checked.
+	}
+	switch err := s.Check(anchor); {
+	case IsUndecided(err):
+		return false, nil
+	case err != nil:
+		return false, fmt.Errorf("the checkpoint beside the items: %w", err)
+	}
+	l.beside = append(l.beside, s)
+	return slices.ContainsFunc(l.Items, func(item Proof) bool {
+		entry, ok := item.(*Entry)
+		return ok && entry.under.Head == s.Head
+	}), nil
 }
 
 func (l *List) add(item Proof) {

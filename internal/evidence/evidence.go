@@ -71,7 +71,7 @@ type Report struct {
 	Standing verify.Standing `json:"standing,omitempty"` // of Proves
 	Reason   string          `json:"reason,omitempty"`   // unless valid
 	Proves   Proof           `json:"proves,omitempty"`   // if valid; or what an undecided file still proves
-	// Unchecked names the fields of a JSON file that no signature covers.
+	// Unchecked names the fields of a JSON file that the verdict does not cover.
 	Unchecked []string `json:"unchecked,omitempty"`
 
 	path      string // to read; it differs from File for standard input
@@ -95,7 +95,7 @@ func (r *Report) Facts() [][2]string {
 		facts[0][1] = string(verify.Signed) + ": the log signed both statements"
 	}
 	if len(r.Unchecked) > 0 {
-		facts = append(facts, [2]string{"not checked", fmt.Sprintf("the JSON fields %.200q, which no signature covers", r.Unchecked)})
+		facts = append(facts, [2]string{"not checked", fmt.Sprintf("the JSON fields %.200q, which this verdict does not cover", r.Unchecked)})
 	}
 	return facts
 }

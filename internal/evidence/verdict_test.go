@@ -519,3 +519,25 @@ func TestALaterSealVouchesForAnEntryOnlyThroughTheSealOfItsOwnPeriod(t *testing.
 		}
 	}
 }
+
+func TestTheCheckpointOfABatchDoesNotBorrowItsReceiptsStanding(t *testing.T) {
+	l := forge.New("real")
+	l.Add(`{}`)
+	fork := l.Copy("real")
+	l.Add(`{}`, `{}`)
+	fork.Add(`{"fork":true}`, `{}`)
+	day := l.SealDay()
+	check := func(checkpoint []byte) Report {
+		items := []fields{{"receipt": string(l.Receipt(1, l.Checkpoint(day.Size)).Append(nil))}}
+		return checkAll(t, Anchor{Trust: l.Trust(2)}, asJSON(fields{"items": items, "checkpoint": string(checkpoint)}))[0]
+	}
+	if report := check(l.Checkpoint(day.Size)); report.Verdict != Valid || len(report.Unchecked) != 0 {
+		t.Errorf("the receipt's own: %+v", report)
+	}
+	if report := check(fork.Checkpoint(3)); report.Verdict != Valid || fmt.Sprint(report.Unchecked) != "[checkpoint]" {
+		t.Errorf("one that nothing ties to the receipt: %+v", report)
+	}
+	if report := check(fork.Checkpoint(day.Size)); report.Verdict != Invalid {
+		t.Errorf("one that contradicts the seal: %+v", report)
+	}
+}
